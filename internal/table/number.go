@@ -1,0 +1,143 @@
+package table
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"regexp"
+	"strconv"
+	"strings"
+)
+
+var (
+	errEmpty     = errors.New(causeEmpty)
+	errNotNumber = errors.New("not a number")
+	errRange     = errors.New("the number is too large")
+	errPercent   = errors.New("not a number: write a share as a fraction, without %")
+
+	plainSigns = strings.NewReplacer("\u2212", "-", "\u2013", "-", "\u00a0", " ", "\u202f", " ", "\u2009", " ", "\u2019", "'", "\u221e", "inf")
+	// grouped matches a number with thousands separators: the whole part, one submatch per kind, then the fraction.
+	grouped = regexp.MustCompile(`^([-+]?[1-9]\d{0,2}(?:(,\d{3})+|(\.\d{3})+|(?: \d{3})+|(?:'\d{3})+))([.,]\d+)?$`)
+	ungroup = strings.NewReplacer(",", "", ".", "", " ", "", "'", "")
+)
+
+// Number parses text, which is a cell or a word in one, by the conventions of this file. The result may be infinite.
+func (r *Reader) Number(text string) (float64, error) {
+	if x, ok := parsePlain(text); ok && (!ambiguous(text) || r.isDecimalMark('.')) {
+		return x, nil
+	}
+	switch {
+	case text == "":
+		return 0, errEmpty
+	case strings.HasSuffix(text, "%"):
+		return 0, errPercent
+	}
+	text = plainSigns.Replace(text)
+	if ambiguous(text) {
+		if mark := text[len(text)-4]; !r.isDecimalMark(mark) {
+			return 0, fmt.Errorf("ambiguous: %q may be a decimal mark or a thousands separator; write %s or %s0",
+				mark, ungroup.Replace(text), text)
+		}
+	} else if plain, ok := withoutGroups(text); ok {
+		text = plain
+	}
+	return parse(strings.Replace(text, ",", ".", 1))
+}
+
+// parse is strconv.ParseFloat without the forms that only Go has.
+func parse(text string) (float64, error) {
+	x, err := strconv.ParseFloat(text, 64)
+	switch {
+	case errors.Is(err, strconv.ErrRange):
+		return 0, errRange
+	case err != nil || math.IsNaN(x) || strings.ContainsAny(text, "xX_"):
+		return 0, errNotNumber
+	}
+	return x, nil
+}
+
+// parsePlain is the fast path, for digits, signs, points and exponents.
+func parsePlain(text string) (float64, bool) {
+	for i := range len(text) {
+		if c := text[i]; (c < '0' || c > '9') && c != '.' && c != '-' && c != '+' && c != 'e' && c != 'E' {
+			return 0, false
+		}
+	}
+	x, err := strconv.ParseFloat(text, 64)
+	return x, err == nil
+}
+
+// ambiguous reports whether text has the form of 1,234 or 1.234.
+func ambiguous(text string) bool {
+	if text != "" && (text[0] == '-' || text[0] == '+') {
+		text = text[1:]
+	}
+	mark := len(text) - 4
+	return mark >= 1 && mark <= 3 && (text[mark] == '.' || text[mark] == ',') &&
+		text[0] != '0' && allDigits(text[:mark]) && allDigits(text[mark+1:])
+}
+
+func withoutGroups(text string) (string, bool) {
+	if len(text) < 5 || text[0] == '0' {
+		return "", false
+	}
+	match := grouped.FindStringSubmatch(text)
+	if match == nil {
+		return "", false
+	}
+	whole, group, fraction := match[1], match[2]+match[3], match[4]
+	if group != "" && fraction != "" && group[0] == fraction[0] {
+		return "", false
+	}
+	return ungroup.Replace(whole) + fraction, true
+}
+
+func allDigits(text string) bool {
+	for i := range len(text) {
+		if text[i] < '0' || text[i] > '9' {
+			return false
+		}
+	}
+	return text != ""
+}
+
+// decimalMarks says which marks the file's unambiguous numbers use.
+type decimalMarks struct{ point, comma bool }
+
+// isDecimalMark reports whether the rest of the file settles that 1.234, or 1,234, is a little over one. Where no
+// other number does, a comma between cells implies a decimal point, and a semicolon a decimal comma. A tab implies a
+// point, as every program writes it, but never a comma.
+func (r *Reader) isDecimalMark(mark byte) bool {
+	marks, separator := r.decimalMarks(), r.scan.separator
+	if mark == ',' {
+		return !marks.point && (marks.comma || separator == ';')
+	}
+	if separator == ';' {
+		return marks.point && !marks.comma
+	}
+	return !marks.comma || marks.point && separator == ','
+}
+
+func (r *Reader) decimalMarks() decimalMarks {
+	if r.marks != nil {
+		return *r.marks
+	}
+	r.marks = new(decimalMarks)
+	var cells []string
+	// Between commas, one decimal point settles it.
+	for s := r.body; s.rest != "" && (s.separator != ',' || !r.marks.point); {
+		cells, _ = s.record(cells[:0])
+		for _, cell := range cells {
+			i := strings.IndexAny(cell, ".,")
+			if i < 0 || cell[i] == '.' && r.marks.point || cell[i] == ',' && r.marks.comma {
+				continue
+			}
+			cell = plainSigns.Replace(cell)
+			if _, ok := parsePlain(strings.Replace(cell, ",", ".", 1)); ok && !ambiguous(cell) {
+				isComma := strings.Contains(cell, ",")
+				r.marks.point, r.marks.comma = r.marks.point || !isComma, r.marks.comma || isComma
+			}
+		}
+	}
+	return *r.marks
+}
