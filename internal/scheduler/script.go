@@ -1,0 +1,80 @@
+package scheduler
+
+import (
+	"fmt"
+	"io"
+	"regexp"
+	"strconv"
+	"strings"
+)
+
+// The files of a task, by extension. A script writes its exit file last: the command's status, or exitSkipped.
+const (
+	scriptFile = ".sh"
+	logFile    = ".log"
+	startFile  = ".start"
+	exitFile   = ".exit"
+	// endFile holds the reason for which we took the job out of the queue.
+	endFile = ".end"
+
+	exitSkipped = "skipped"
+)
+
+// script is the same for both schedulers. Each starts a job when those before it have ended, however they ended, so the
+// script looks at their exit files itself. It exits 0 or 1, since 99 and 100 are orders to Grid Engine.
+func (b *Batch) script(i int, task Task, workDir string, cores int) string {
+	var s strings.Builder
+	fmt.Fprintf(&s, "#!/bin/sh\ndir=%s\ntask=\"$dir\"/%s\n", quote(b.dir), b.jobName(i))
+	fmt.Fprintf(&s, "exec >>\"$task%s\" 2>&1\n", logFile)
+	fmt.Fprintf(&s, "finish() { echo \"$1\" >\"$task.partial\" && mv \"$task.partial\" \"$task%s\"; [ \"$1\" = 0 ]; exit; }\n", exitFile)
+	if len(task.After) > 0 {
+		s.WriteString("ls \"$dir\" >/dev/null # makes NFS look again\nfor before in")
+		for _, j := range task.After {
+			s.WriteString(" " + b.jobName(j))
+		}
+		fmt.Fprintf(&s, "; do\n\t[ \"$(cat \"$dir/$before%s\" 2>/dev/null)\" = 0 ] || finish %s\ndone\n", exitFile, exitSkipped)
+	}
+	fmt.Fprintf(&s, "uname -n >\"$task%s\"\n", startFile)
+	fmt.Fprintf(&s, "cd %s && GOMAXPROCS=%d %s </dev/null\nfinish $?\n", quote(workDir), max(cores, 1), quoteAll(task.Command))
+	return s.String()
+}
+
+// DryRun prints what [Cluster.Submit] would send to the scheduler, and touches nothing.
+func (c Cluster) DryRun(w io.Writer, dir string, tasks []Task) error {
+	batch, workDir, err := c.newBatch(dir, tasks)
+	if err != nil {
+		return err
+	}
+	for i, task := range tasks {
+		var after []string
+		for _, j := range task.After {
+			after = append(after, "ID"+strconv.Itoa(j+1))
+		}
+		submit := c.Kind.client().submitCommand(c, batch.jobName(i), batch.path(i, logFile), after)
+		heading := fmt.Sprintf("ID%d: %s\n%s", i+1, task.Name, quoteAll(submit))
+		_, err := fmt.Fprintf(w, "# %s\n%s\n", strings.ReplaceAll(heading, "\n", "\n# "), batch.script(i, task, workDir, c.Cores))
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+var plainWord = regexp.MustCompile(`^(-[\w.:,/=-]*|[\w.:,/][\w.:,/-]*)$`)
+
+// quote makes any text one word of the shell.
+func quote(text string) string {
+	if plainWord.MatchString(text) {
+		return text
+	}
+	// sbatch refuses a script in which a line ends in a carriage return.
+	return "'" + strings.NewReplacer("'", `'\''`, "\r", "\r''").Replace(text) + "'"
+}
+
+func quoteAll(words []string) string {
+	quoted := make([]string, len(words))
+	for i, word := range words {
+		quoted[i] = quote(word)
+	}
+	return strings.Join(quoted, " ")
+}
