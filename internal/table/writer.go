@@ -3,9 +3,10 @@ package table
 import (
 	"bufio"
 	"io"
-	"math"
 	"strconv"
 	"strings"
+
+	"github.com/epicascade/epicascade/internal/floatfmt"
 )
 
 // AppendText appends text as a CSV cell, in quotation marks if it needs them.
@@ -16,33 +17,6 @@ func AppendText(row []byte, text string) []byte {
 	row = append(row, '"')
 	row = append(row, strings.ReplaceAll(text, `"`, `""`)...)
 	return append(row, '"')
-}
-
-// AppendFloat appends x with all its digits, as Python prints it: 1990.0, 0.0001, 1e-05, inf, nan.
-func AppendFloat(row []byte, x float64) []byte {
-	switch size := math.Abs(x); {
-	case math.IsNaN(x):
-		return append(row, "nan"...)
-	case math.IsInf(x, 1):
-		return append(row, "inf"...)
-	case math.IsInf(x, -1):
-		return append(row, "-inf"...)
-	case size >= 1e16 || size < 1e-4 && x != 0:
-		return strconv.AppendFloat(row, x, 'e', -1, 64)
-	case x == math.Trunc(x):
-		return append(strconv.AppendFloat(row, x, 'f', -1, 64), ".0"...)
-	}
-	return strconv.AppendFloat(row, x, 'f', -1, 64)
-}
-
-// Inert returns text with an apostrophe before it if a spreadsheet would run it as a formula. It is for files that
-// people open; files that programs read keep names exact.
-func Inert(text string) string {
-	start := strings.TrimLeft(text, " \t\r\n")
-	if _, isNumber := parsePlain(text); start == "" || isNumber || !strings.Contains("=+-@", start[:1]) {
-		return text
-	}
-	return "'" + text
 }
 
 // A Writer writes UTF-8 CSV with CRLF line ends, a cell at a time. [Writer.Flush] reports any error.
@@ -68,7 +42,7 @@ func (w *Writer) nextCell() []byte {
 	return w.row
 }
 
-// Text adds cells that hold exactly these texts; see also [Inert].
+// Text adds cells that hold exactly these texts. In a file meant for people, pass names through safename.Cell.
 func (w *Writer) Text(texts ...string) *Writer {
 	for _, text := range texts {
 		w.row = AppendText(w.nextCell(), text)
@@ -79,7 +53,7 @@ func (w *Writer) Text(texts ...string) *Writer {
 // Float adds numbers with all their digits.
 func (w *Writer) Float(numbers ...float64) *Writer {
 	for _, x := range numbers {
-		w.row = AppendFloat(w.nextCell(), x)
+		w.row = floatfmt.AppendFull(w.nextCell(), x)
 	}
 	return w
 }
@@ -87,7 +61,7 @@ func (w *Writer) Float(numbers ...float64) *Writer {
 // Rounded adds numbers with so many significant digits.
 func (w *Writer) Rounded(digits int, numbers ...float64) *Writer {
 	for _, x := range numbers {
-		w.row = strconv.AppendFloat(w.nextCell(), x, 'g', digits, 64)
+		w.row = floatfmt.AppendG(w.nextCell(), x, digits)
 	}
 	return w
 }
