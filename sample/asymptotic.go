@@ -30,7 +30,7 @@ func asymptotic(ctx context.Context, p *dismod.Problem, values []float64, opts O
 	if err != nil {
 		return nil, err
 	}
-	s, rng, limits := newSpace(p, h, centre), opts.random(), regionOf(p, opts.Fit.Effects)
+	s, rng, limits := newSpace(p, h, centre), opts.random(0), regionOf(p, opts.Fit.Effects)
 	z := make([]float64, len(s.free))
 	for range opts.Count {
 		if err := ctx.Err(); err != nil {

@@ -36,7 +36,7 @@ func constrained(ctx context.Context, p *dismod.Problem, values []float64, opts 
 	if err != nil {
 		return nil, err
 	}
-	chain := polytope.NewChain(g, len(s.free), slabs, opts.random())
+	chain := polytope.NewChain(g, len(s.free), slabs, opts.random(0))
 	for range opts.Count {
 		if err := ctx.Err(); err != nil {
 			return nil, err

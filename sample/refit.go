@@ -46,7 +46,7 @@ func refit(ctx context.Context, p *dismod.Problem, values []float64, opts Option
 	result := &Result{}
 	for k, fit := range fits {
 		if failures[k] != nil {
-			return nil, fmt.Errorf("sample: fitting replicate %d: %w", k, failures[k])
+			return nil, fmt.Errorf("sample: fitting replicate %d: %w", opts.First+k, failures[k])
 		}
 		if fit.Status != optimize.Converged {
 			result.Unconverged++
@@ -62,9 +62,16 @@ func replicate(p *dismod.Problem, values []float64, opts Options) ([]dismod.Simu
 		return resample(p, opts)
 	case len(opts.Simulations) > 0:
 		return opts.Simulations, nil
-	default:
-		return p.Simulate(values, opts.Count, opts.random().Uint32())
 	}
+	var replicates []dismod.Simulation
+	for k := range opts.Count {
+		one, err := p.Simulate(values, 1, opts.random(opts.First+k).Uint32())
+		if err != nil {
+			return nil, err
+		}
+		replicates = append(replicates, one...)
+	}
+	return replicates, nil
 }
 
 // resample draws, for each replicate, as many of the fitted rows as there are, with replacement.
@@ -83,9 +90,9 @@ func resample(p *dismod.Problem, opts Options) ([]dismod.Simulation, error) {
 	if opts.Fit.Simulated != nil {
 		base = *opts.Fit.Simulated
 	}
-	replicates, rng := slices.Repeat([]dismod.Simulation{base}, opts.Count), opts.random()
+	replicates := slices.Repeat([]dismod.Simulation{base}, opts.Count)
 	for k := range replicates {
-		counts := make([]float64, len(subset))
+		counts, rng := make([]float64, len(subset)), opts.random(opts.First+k)
 		for range fitted {
 			counts[fitted[rng.IntN(len(fitted))]]++
 		}

@@ -44,6 +44,9 @@ func (m Method) MarshalText() ([]byte, error) { return []byte(m.String()), nil }
 // UnmarshalText accepts a name in any letter case.
 func (m *Method) UnmarshalText(text []byte) error { return methodNames.Unmarshal(m, text) }
 
+// Refits reports whether each draw takes a fit of its own.
+func (m Method) Refits() bool { return m == Simulate || m == Bootstrap }
+
 const defaultCount = 100
 
 // Options control [Draw]. The zero value gives 100 constrained draws.
@@ -52,6 +55,9 @@ type Options struct {
 	// Count is the number of draws; 0 means 100, or the number of Simulations.
 	Count int
 	Seed  uint64
+	// First is the number of the first draw of a method that refits. Draw k depends only on Seed and k, so the work
+	// can be split between calls.
+	First int
 	// Fit gives the workers, the simulated data that were fitted if any, and the settings of refits, which begin at
 	// the fit unless it has a Start. Its Effects are ignored for those of the fit.
 	Fit dismod.FitOptions
@@ -123,6 +129,8 @@ func (o *Options) complete() error {
 		return fmt.Errorf("sample: the method is %v", o.Method)
 	case o.Count < 0:
 		return fmt.Errorf("sample: the number of draws is %d", o.Count)
+	case o.First < 0:
+		return fmt.Errorf("sample: the first draw is number %d", o.First)
 	case !(o.RcondLower >= 0 && o.RcondLower <= 1):
 		return fmt.Errorf("sample: the least rcond must be from 0 to 1, not %v", o.RcondLower)
 	case given && o.Count != 0 && o.Count != len(o.Simulations):
@@ -135,9 +143,10 @@ func (o *Options) complete() error {
 	return nil
 }
 
-// random returns a generator whose stream is unrelated to that of any other seed, however near.
-func (o *Options) random() *rand.Rand {
+// random returns a generator that is unrelated to that of any other seed or stream, however near.
+func (o *Options) random(stream int) *rand.Rand {
 	var key [32]byte
 	binary.LittleEndian.PutUint64(key[:], o.Seed)
+	binary.LittleEndian.PutUint64(key[8:], uint64(stream))
 	return rand.New(rand.NewChaCha8(key))
 }
