@@ -57,7 +57,9 @@ func (slurm) queue(ctx context.Context, user, site string) (map[string]queued, e
 			if reason := fields[3]; reason != "None" && reason != "Dependency" {
 				job.reason = reason
 			}
-		case "BOOT_FAIL", "CANCELLED", "COMPLETED", "DEADLINE", "FAILED", "NODE_FAIL", "OUT_OF_MEMORY", "PREEMPTED", "TIMEOUT":
+		case "COMPLETED", "FAILED":
+			job.state = Lost
+		case "BOOT_FAIL", "CANCELLED", "DEADLINE", "NODE_FAIL", "OUT_OF_MEMORY", "PREEMPTED", "TIMEOUT":
 			job.state, job.reason = Lost, "Slurm says "+state
 		}
 		jobs[fields[2]] = job

@@ -125,24 +125,17 @@ func (b *Batch) readFiles(statuses []Status) error {
 		case exitSkipped:
 			status.State, status.Reason = Skipped, ""
 		default:
-			status.State, status.Reason = Failed, describeExit(exit, lastLine(b.path(i, logFile)))
+			status.State, status.Reason = Failed, strings.TrimSuffix("exit status "+exit+": "+lastLine(b.path(i, logFile)), ": ")
 		}
 	}
 	return nil
-}
-
-func describeExit(exit, lastWords string) string {
-	if exit == "137" { // 128 + SIGKILL
-		return "it was killed, perhaps for want of memory"
-	}
-	return strings.TrimSuffix("exit status "+exit+": "+lastWords, ": ")
 }
 
 // askQueue settles the active tasks. The files are read after the queue, so a job that ends in between is not lost.
 func (b *Batch) askQueue(ctx context.Context, statuses []Status) error {
 	jobs, err := b.queue(ctx)
 	if err != nil {
-		return fmt.Errorf("cannot learn the state of the jobs in %s: %w", filepath.Join(b.dir, recordFile), err)
+		return fmt.Errorf("cannot learn the state of the scheduler jobs (if none is queued, remove %s): %w", filepath.Join(b.dir, recordFile), err)
 	}
 	if err := b.readFiles(statuses); err != nil {
 		return err
