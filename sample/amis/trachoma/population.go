@@ -1,0 +1,174 @@
+// Package trachoma simulates the transmission of trachoma in a community of
+// 1,000 people, week by week, under mass drug administration (MDA).
+//
+// It is the individual-based model that the NTD Modelling Consortium used in
+// 2021. Its weekly rules are kept as they were written, oddities included,
+// since published values of beta depend on them; docs/trachoma.md states them.
+package trachoma
+
+import (
+	"fmt"
+	"math"
+)
+
+// Limits of the model.
+const (
+	MaxBeta  = 10  // the largest transmission parameter; fitted values are near 0.1
+	MaxYears = 500 // the most years that can follow the burn-in
+)
+
+const (
+	size         = 1000 // people
+	slots        = 1024 // size, padded so that a mask can stand in for a bounds check
+	seedCases    = size / 100
+	weeksPerYear = 52
+	burnInWeeks  = 40 * weeksPerYear
+	youngestSeen = 53 // the ages, in weeks, that a survey covers
+	oldestSeen   = 519
+)
+
+// A Population is one run of the model. The same beta, seed and schedules give
+// the same run, however it is divided between calls of Run or saved on the way.
+// A copy made by assignment continues independently.
+type Population struct {
+	beta      float64
+	seed      uint64
+	startYear int
+	rounds    int    // MDA weeks so far
+	now       int    // ordinary weeks so far: the clock of ages and infections
+	random    stream // drives exposure and treatment
+
+	people  [slots]person
+	courses [slots]course // of those people who are stepped
+	stepped [slots]uint16
+	nStep   int
+	hits    [outcomes]uint16 // scratch for scatter
+	ledger
+	demography
+}
+
+// New returns a population at the start of its 40 years of burn-in, which end
+// as startYear begins. The seed also draws people's ages and constitutions.
+func New(beta float64, seed uint64, startYear int) (*Population, error) {
+	p := new(Population)
+	if err := p.reset(beta, seed, startYear); err != nil {
+		return nil, err
+	}
+	for i := range size {
+		var c course
+		if i < seedCases {
+			c = course{infected: true, infections: 1, latent: latentWeeks}
+		}
+		p.admit(i, initialAge(p.trait(i, ageTrait)), c)
+	}
+	return p, nil
+}
+
+func (p *Population) reset(beta float64, seed uint64, startYear int) error {
+	if !(beta >= 0 && beta <= MaxBeta) {
+		return fmt.Errorf("trachoma: beta is %g, but must be from 0 to %d", beta, MaxBeta)
+	}
+	if startYear < 1 || startYear > 9999 {
+		return fmt.Errorf("trachoma: the start year is %d, but must be from 1 to 9999", startYear)
+	}
+	*p = Population{beta: beta, seed: seed, startYear: startYear, random: stream(mix(seed))}
+	return nil
+}
+
+// Beta returns the transmission parameter.
+func (p *Population) Beta() float64 { return p.beta }
+
+// Seed returns the seed that the run began with.
+func (p *Population) Seed() uint64 { return p.seed }
+
+// Year returns the last year that has been simulated to its end.
+func (p *Population) Year() int {
+	return p.startYear - 1 + (p.week()-burnInWeeks)/weeksPerYear
+}
+
+func (p *Population) week() int { return p.now + p.rounds }
+
+// weekOf numbers a week of a year from the start of the burn-in.
+func (p *Population) weekOf(year, week int) int {
+	return burnInWeeks + weeksPerYear*(year-p.startYear) + week
+}
+
+// Prevalence holds the shares of children aged 1 to 9 who are affected.
+type Prevalence struct {
+	Disease, Infection float64
+}
+
+// A Survey is the true prevalence at the end of a month.
+type Survey struct {
+	Year, Month int
+	Prevalence
+}
+
+// SurveysPerYear is the number of surveys in a year: February, April ... December.
+const SurveysPerYear = 6
+
+// Run simulates to the end of endYear. Rounds of the schedule that fall in the
+// years already simulated, in the burn-in or after endYear are not given.
+// After the burn-in, observe is called every second month, unless it is nil.
+func (p *Population) Run(endYear int, schedule Schedule, observe func(Survey)) error {
+	if p.startYear == 0 {
+		return errUnset
+	}
+	if last := p.startYear + MaxYears - 1; endYear < p.Year() || endYear > last {
+		return fmt.Errorf("trachoma: the end year is %d, but must be from %d to %d", endYear, p.Year(), last)
+	}
+	if err := schedule.Validate(); err != nil {
+		return err
+	}
+	first := max(p.Year()+1, p.startYear)
+	for len(schedule) > 0 && schedule[0].Year < first {
+		schedule = schedule[1:]
+	}
+	for year := first; observe != nil && year <= endYear; year++ {
+		for i := 1; i <= SurveysPerYear; i++ {
+			week := int(math.Round(float64(weeksPerYear*i) / SurveysPerYear))
+			schedule = p.runTo(p.weekOf(year, week), schedule)
+			observe(Survey{Year: year, Month: 2 * i, Prevalence: p.Prevalence()})
+		}
+	}
+	p.runTo(p.weekOf(endYear, weeksPerYear), schedule)
+	return nil
+}
+
+// runTo simulates up to and including a week, and returns the rounds still to come.
+func (p *Population) runTo(week int, schedule Schedule) Schedule {
+	for ; len(schedule) > 0; schedule = schedule[1:] {
+		due := p.weekOf(schedule[0].Year, schedule[0].Week)
+		if due > week {
+			break
+		}
+		p.runTo(due-1, nil)
+		p.treat(schedule[0])
+	}
+	for p.week() < week {
+		p.now++
+		p.expose()
+		p.progress()
+		p.age()
+	}
+	return schedule
+}
+
+// Prevalence returns the prevalence as it stands, or zeros if there are no children.
+func (p *Population) Prevalence() Prevalence {
+	var children, diseased, infected int
+	now := p.now
+	for i := range size {
+		who, age := &p.people[i], now-int(p.born[i])
+		child := less(age, oldestSeen+1) & less(youngestSeen-1, age)
+		children += child
+		diseased += child & who.diseasedAfter(now)
+		infected += child & less(now, int(who.clear))
+	}
+	n := float64(max(children, 1))
+	return Prevalence{Disease: float64(diseased) / n, Infection: float64(infected) / n}
+}
+
+// less is 1 if a < b and else 0. The hot loops use it in place of branches that
+// a processor could not predict.
+func less(a, b int) int { return int(uint64(a-b) >> 63) }

@@ -1,0 +1,112 @@
+package trachoma
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"hash/crc32"
+)
+
+// A saved state is a header, one column of bytes for each field of a person
+// (columns compress better than rows), and a CRC-32 of all that.
+const (
+	stateMagic   = "trachoma"
+	stateVersion = 1
+)
+
+type stateHeader struct {
+	Magic                  [len(stateMagic)]byte
+	Version                uint16
+	StartYear, Now, Rounds uint16
+	Beta                   float64
+	Seed, Random           uint64
+}
+
+const (
+	ageLowColumn = iota * size
+	ageHighColumn
+	flagsColumn // infected, diseased, then the latent countdown
+	infectionsColumn
+	loadColumn
+	infectiousColumn
+	diseasedOnlyColumn
+	takenLowColumn
+	takenHighColumn
+	columnBytes
+)
+
+var (
+	errUnset   = errors.New("trachoma: the population came from neither New nor a saved state")
+	errDamaged = errors.New("trachoma: the saved state is damaged")
+)
+
+// MarshalBinary saves the state, with that of the random generator.
+func (p *Population) MarshalBinary() ([]byte, error) {
+	if p.startYear == 0 {
+		return nil, errUnset
+	}
+	header := stateHeader{
+		Magic: [len(stateMagic)]byte([]byte(stateMagic)), Version: stateVersion,
+		StartYear: uint16(p.startYear), Now: uint16(p.now), Rounds: uint16(p.rounds),
+		Beta: p.beta, Seed: p.seed, Random: uint64(p.random),
+	}
+	start := binary.Size(header)
+	data := make([]byte, start+columnBytes, start+columnBytes+crc32.Size)
+	if _, err := binary.Encode(data, binary.LittleEndian, header); err != nil {
+		return nil, err
+	}
+	for i := range size {
+		cell, c, age := data[start+i:], p.course(i), p.now-int(p.born[i])
+		cell[ageLowColumn], cell[ageHighColumn] = byte(age), byte(age>>8)
+		cell[flagsColumn] = c.latent << 2
+		if c.infected {
+			cell[flagsColumn] |= 1
+		}
+		if c.diseased {
+			cell[flagsColumn] |= 2
+		}
+		cell[infectionsColumn], cell[loadColumn] = c.infections, c.load
+		cell[infectiousColumn], cell[diseasedOnlyColumn] = c.infectious, c.diseasedOnly
+		cell[takenLowColumn], cell[takenHighColumn] = byte(p.taken[i]), byte(p.taken[i]>>8)
+	}
+	return binary.LittleEndian.AppendUint32(data, crc32.ChecksumIEEE(data)), nil
+}
+
+// UnmarshalBinary restores a state saved by MarshalBinary. After an error the
+// population is as it was.
+func (p *Population) UnmarshalBinary(data []byte) error {
+	if !bytes.HasPrefix(data, []byte(stateMagic)) {
+		return errors.New("trachoma: not a saved state")
+	}
+	var h stateHeader
+	start, err := binary.Decode(data, binary.LittleEndian, &h)
+	if err == nil && h.Version != stateVersion {
+		return fmt.Errorf("trachoma: the saved state has format version %d, but this program reads version %d", h.Version, stateVersion)
+	}
+	end, week := start+columnBytes, int(h.Now)+int(h.Rounds)
+	if err != nil || len(data) != end+crc32.Size || binary.LittleEndian.Uint32(data[end:]) != crc32.ChecksumIEEE(data[:end]) ||
+		week%weeksPerYear != 0 || week > burnInWeeks+MaxYears*weeksPerYear {
+		return errDamaged
+	}
+	var q Population
+	if err := q.reset(h.Beta, h.Seed, int(h.StartYear)); err != nil {
+		return err
+	}
+	q.now, q.rounds, q.random = int(h.Now), int(h.Rounds), stream(h.Random)
+	for i := range size {
+		cell := data[start+i:]
+		age, flags := int(cell[ageLowColumn])|int(cell[ageHighColumn])<<8, cell[flagsColumn]
+		if age > maxAge {
+			return errDamaged
+		}
+		q.taken[i] = uint16(cell[takenLowColumn]) | uint16(cell[takenHighColumn])<<8
+		q.admit(i, age, course{
+			infected: flags&1 != 0, diseased: flags&2 != 0, latent: flags >> 2,
+			infections: cell[infectionsColumn], load: cell[loadColumn],
+			infectious: cell[infectiousColumn], diseasedOnly: cell[diseasedOnlyColumn],
+		})
+	}
+	*p = q
+	return nil
+}
