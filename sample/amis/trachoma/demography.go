@@ -37,7 +37,7 @@ func (p *Population) trait(i, which int) uint64 {
 }
 
 func initialAge(random uint64) int {
-	age := int(meanInitialAge * exponential(random))
+	age := initialAges.draw(random)
 	if age < 1 || age > maxAge {
 		return maxAge
 	}
@@ -58,7 +58,7 @@ func (p *Population) admit(i, age int, c course) {
 func (p *Population) beginLife(i, born int) {
 	atRisk := max(born, 0) + 1
 	p.born[i] = int16(born)
-	p.dies[i] = int16(min(atRisk+int(meanLifetime*exponential(p.trait(i, born))), born+maxAge+1))
+	p.dies[i] = int16(min(atRisk+lifetimes.draw(p.trait(i, born)), born+maxAge+1))
 }
 
 // place puts person i in an age group, and the next milestone in the calendar.

@@ -37,12 +37,14 @@ type ledger struct {
 	pending [horizon][4]int64
 }
 
-// rise is the week in which the load follows the infection. For someone already
-// diseased that is the week after exposure, and otherwise the week after onset.
+// riseWeek is when the load follows an infection. For someone who stays diseased
+// that is the week after exposure, and otherwise the week after onset.
+func riseWeek(exposure, oldHeal, wasDiseased int) int {
+	return exposure + 1 + latentWeeks*(1-wasDiseased&less(exposure, oldHeal))
+}
+
 func (who *person) rise() int {
-	start := int(who.onset) - latentWeeks
-	early := int(who.wasDiseased) & less(start, int(who.oldHeal))
-	return start + 1 + latentWeeks*(1-early)
+	return riseWeek(int(who.onset)-latentWeeks, int(who.oldHeal), int(who.wasDiseased))
 }
 
 // diseasedAfter is 1 if the person is diseased at the end of a week.
@@ -53,40 +55,37 @@ func (who *person) diseasedAfter(week int) int {
 
 // infect begins an episode for those hit in the present week.
 func (p *Population) infect(hits []uint16) {
-	now := p.now
-	onset := now + latentWeeks
 	for _, i := range hits {
-		who := &p.people[i%slots]
-		if who.isStepped {
+		if who := &p.people[i%slots]; who.isStepped {
 			p.courses[i%slots].exposed = true
-			continue
+		} else if int(who.clear) < p.now { // and so not hit twice
+			p.begin(who, p.now)
 		}
-		if int(who.clear) >= now { // hit twice
-			continue
-		}
-		rung := nextRung(who.infections)
-		cleared := onset + int(infectiousWeeks.at(who.base.infectious, rung))
-		heal := cleared + int(diseasedOnlyWeeks.at(who.base.diseasedOnly, rung))
-		oldHeal, wasDiseased := int(who.heal), less(now-1, int(who.healthy))
-		prior, peak := who.finalLoad, rung
-		if oldHeal == onset && wasDiseased == 0 { // disease ends as it begins, so the load never moves
-			peak = prior
-		}
-		// The old countdown runs on. If it ends during the infectious period it
-		// ends the disease, and the load, which only disease updates, stays.
-		cutShort := -(less(onset-1, oldHeal) & less(oldHeal, cleared+1))
-		final := peak & uint8(cutShort)
-
-		who.onset, who.clear, who.heal, who.oldHeal = int16(onset), int16(cleared), int16(heal), int16(oldHeal)
-		who.healthy = int16(heal ^ (heal^oldHeal)&cutShort)
-		who.wasDiseased, who.infections = uint8(wasDiseased), rung
-		who.priorLoad, who.peakLoad, who.finalLoad = prior, peak, final
-
-		rise := onset + 1 - latentWeeks*(wasDiseased&less(now, oldHeal))
-		group := who.group % 4
-		p.pending[uint8(rise)][group] += loadOf[peak] - loadOf[prior]
-		p.pending[uint8(cleared+1)][group] += loadOf[final] - loadOf[peak]
 	}
+}
+
+// begin plans and books the episode of someone infected in the week now.
+func (l *ledger) begin(who *person, now int) {
+	onset := now + latentWeeks
+	oldHeal, wasDiseased := int(who.heal), less(now-1, int(who.healthy))
+	rung := nextRung(who.infections)
+	prior, peak := who.finalLoad, rung
+	if oldHeal == onset && wasDiseased == 0 { // disease ends as it begins, so the load never moves
+		peak = prior
+	}
+	who.onset, who.oldHeal, who.wasDiseased = int16(onset), int16(oldHeal), uint8(wasDiseased)
+	who.infections, who.priorLoad, who.peakLoad = rung, prior, peak
+	group := who.group % 4
+	l.pending[uint8(riseWeek(now, oldHeal, wasDiseased))][group] += loadOf[peak] - loadOf[prior]
+
+	cleared := onset + int(infectiousWeeks.at(who.base.infectious, rung))
+	heal := cleared + int(diseasedOnlyWeeks.at(who.base.diseasedOnly, rung))
+	// The old countdown runs on. If it ends during the infectious period it
+	// ends the disease, and the load, which only disease updates, stays.
+	cutShort := -(less(onset-1, oldHeal) & less(oldHeal, cleared+1))
+	final := peak & uint8(cutShort)
+	who.clear, who.heal, who.healthy, who.finalLoad = int16(cleared), int16(heal), int16(heal^(heal^oldHeal)&cutShort), final
+	l.pending[uint8(cleared+1)][group] += loadOf[final] - loadOf[peak]
 }
 
 // progress brings loads and courses to the end of the present week.

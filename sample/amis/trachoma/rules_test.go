@@ -201,6 +201,25 @@ func TestTreatmentReachesItsCoverageAndAges(t *testing.T) {
 	}
 }
 
+func TestAgesAndLifetimes(t *testing.T) {
+	var oldest, young, diedYoung, diedAtLimit float64
+	const people = 200 * size
+	for seed := range uint64(people / size) {
+		p := mustNew(t, 0, seed)
+		for i := range size {
+			oldest += count(p.born[i] == -3120)
+			young += count(p.born[i] > -100)
+			p.beginLife(i, 5)
+			diedYoung += count(p.dies[i] <= 5+50)
+			diedAtLimit += count(p.dies[i] == 5+3121)
+		}
+	}
+	checkShare(t, "aged 3120", oldest, people, math.Exp(-3)+1-math.Exp(-1.0/1040))
+	checkShare(t, "aged under 100", young, people, math.Exp(-1.0/1040)-math.Exp(-100.0/1040))
+	checkShare(t, "dead within 50 weeks", diedYoung, people, 1-math.Exp(-50.0/2080))
+	checkShare(t, "dead of old age", diedAtLimit, people, math.Exp(-3120.0/2080))
+}
+
 func TestAliasTablesHoldThePoissonDistribution(t *testing.T) {
 	for _, mean := range []float64{1, 7, 32, 300.0 / 7} {
 		var mass [outcomes]float64

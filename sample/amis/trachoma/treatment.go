@@ -61,21 +61,27 @@ func (p *Population) treat(r Round) {
 	p.rounds++
 	// Habits form at the usual coverage. Another coverage turns away some who
 	// would have come, or reaches some who would not, so that it is met at once.
-	ifWilling, ifNot := 1.0, 0.0
+	reach := [2]float64{0, 1} // by willingness
 	if r.Coverage != 0 {
-		ifWilling = min(r.Coverage/usualCoverage, 1)
-		ifNot = max(r.Coverage-usualCoverage, 0) / (1 - usualCoverage)
+		reach = [2]float64{max(r.Coverage-usualCoverage, 0) / (1 - usualCoverage), min(r.Coverage/usualCoverage, 1)}
 	}
 	perRound := 1 / (1 + float64(p.rounds-2)*adherence)
+	var cured [slots]uint16
+	n := 0
 	for i := range size {
-		chance := ifNot
-		if uniform(p.random.next()) < (usualCoverage*(1-adherence)+adherence*float64(p.taken[i]))*perRound {
-			p.taken[i]++
-			chance = ifWilling
+		willing := p.random.happens((usualCoverage*(1-adherence) + adherence*float64(p.taken[i])) * perRound)
+		p.taken[i] += uint16(willing)
+		// A cure does nothing to someone with neither infection nor load.
+		who := &p.people[i]
+		affected := less(p.now-1, int(who.clear)) | less(0, int(who.finalLoad))
+		if who.isStepped {
+			affected = 1
 		}
-		if uniform(p.random.next()) < chance*r.cureChance(p.now-int(p.born[i])) {
-			p.cure(i)
-		}
+		cured[n%slots] = uint16(i)
+		n += affected & p.random.happens(reach[willing]*r.cureChance(p.now-int(p.born[i])))
+	}
+	for _, i := range cured[:n] {
+		p.cure(int(i))
 	}
 }
 
@@ -94,9 +100,6 @@ func (r *Round) cureChance(age int) float64 {
 
 // cure ends infection and load; disease and the countdowns run on.
 func (p *Population) cure(i int) {
-	if who := &p.people[i]; !who.isStepped && p.now > int(who.clear) && who.finalLoad == 0 {
-		return
-	}
 	c := p.course(i)
 	c.infected, c.load = false, 0
 	p.book(i, -1)
