@@ -54,6 +54,7 @@ type Cluster struct {
 type Task struct {
 	Name    string   // any text, for reports
 	Command []string // the program, by absolute path, and its arguments
+	Env     []string // further variables, as NAME=value
 	After   []int    // the indices of earlier tasks that must succeed first
 }
 

@@ -35,7 +35,8 @@ func (b *Batch) script(i int, task Task, workDir string, cores int) string {
 		fmt.Fprintf(&s, "; do\n\t[ \"$(cat \"$dir/$before%s\" 2>/dev/null)\" = 0 ] || finish %s\ndone\n", exitFile, exitSkipped)
 	}
 	fmt.Fprintf(&s, "uname -n >\"$task%s\"\n", startFile)
-	fmt.Fprintf(&s, "cd %s && GOMAXPROCS=%d %s </dev/null\n", quote(workDir), max(cores, 1), quoteAll(task.Command))
+	fmt.Fprintf(&s, "export %s\n", quoteAll(append([]string{fmt.Sprint("GOMAXPROCS=", max(cores, 1))}, task.Env...)))
+	fmt.Fprintf(&s, "cd %s && %s </dev/null\n", quote(workDir), quoteAll(task.Command))
 	// Slurm may signal the command before the script. A command that a signal ended has no outcome: it is lost.
 	s.WriteString("status=$?\ncase $status in 130 | 137 | 143) exit 1 ;; esac\nfinish $status\n")
 	return s.String()
