@@ -1,0 +1,12 @@
+//go:build !purego
+
+package graph
+
+import "golang.org/x/sys/cpu"
+
+func fastest() *routines {
+	if cpu.X86.HasAVX2 && cpu.X86.HasFMA {
+		return &avx2
+	}
+	return &portable
+}

@@ -1,0 +1,116 @@
+package main
+
+import (
+	"fmt"
+	"math"
+)
+
+func factorial(n int) float64 { return math.Round(math.Gamma(float64(n + 1))) }
+
+func series(x *expr, terms int, coefficient func(k int) float64) *expr {
+	c := make([]float64, terms)
+	for k := range c {
+		c[k] = coefficient(k)
+	}
+	return polynomial(x, c)
+}
+
+// polynomial runs Horner's rule on the even and the odd coefficients at once, which halves its latency.
+func polynomial(x *expr, c []float64) *expr {
+	square := mul(x, x)
+	parts := [2]*expr{num(0), num(0)}
+	for k := len(c) - 1; k >= 0; k-- {
+		parts[k%2] = add(mul(parts[k%2], square), num(c[k]))
+	}
+	return add(parts[0], mul(x, parts[1]))
+}
+
+// reduction holds exp(x) = power (1 + rest ratio), where power = 2ⁿ, x = n log 2 + rest and ratio = expm1(rest)/rest.
+type reduction struct{ n, power, rest, ratio *expr }
+
+func reduce(x *expr) reduction {
+	const (
+		shifter = 0x1.8p52 + 1023 // adding it leaves n plus the exponent's bias in the low bits
+		ln2High = 0x1.62e42fefa39efp-1
+		ln2Low  = math.Ln2 - ln2High
+	)
+	shifted := apply(opFMA, x, num(math.Log2E), num(shifter))
+	n := sub(shifted, num(shifter))
+	rest := apply(opFMA, n, num(-ln2Low), apply(opFMA, n, num(-ln2High), x))
+	ratio := series(rest, 13, func(k int) float64 { return 1 / factorial(k+1) })
+	return reduction{n, apply(opToExponent, shifted), rest, ratio}
+}
+
+func (r reduction) exp() *expr { return apply(opFMA, mul(r.power, r.rest), r.ratio, r.power) }
+
+// exp is within 2 ulp. It underflows to 0 and overflows to infinity.
+func exp(x *expr) *expr {
+	r := reduce(apply(opMin, num(710), apply(opMax, num(-709), x)))
+	value := mul(r.power, apply(opFMA, r.rest, r.ratio, num(1)))
+	return function("exp", x, value, func() *expr { return exp(x) })
+}
+
+// reduceDecay stops at exp(-200), so that a state never vanishes whole and the cube of its inverse is finite.
+func reduceDecay(x *expr) reduction { return reduce(apply(opMax, num(-200), x)) }
+
+// decay is exp(x) for x <= 0.
+func decay(x *expr) *expr {
+	return function("decay", x, reduceDecay(x).exp(), func() *expr { return decay(x) })
+}
+
+// expm1Ratio is the nth derivative of expm1(x)/x for x <= 0: by its series near 0, where the recurrence cancels.
+func expm1Ratio(n int, x *expr) *expr {
+	var value *expr
+	if n == 0 {
+		r := reduceDecay(x)
+		expm1 := apply(opFMA, mul(r.power, r.rest), r.ratio, sub(r.power, num(1)))
+		value = choose(less(num(-0.5), r.n), r.ratio, mul(expm1, recip(x)))
+	} else {
+		near := series(x, 10-n, func(k int) float64 { return 1 / (factorial(k) * float64(k+n+1)) })
+		far := mul(sub(decay(x), mul(num(float64(n)), expm1Ratio(n-1, x))), recip(x))
+		value = choose(less(num(-0.125), x), near, far)
+	}
+	return function(fmt.Sprint("expm1Ratio", n), x, value, func() *expr { return expm1Ratio(n+1, x) })
+}
+
+// hyperbolic holds functions of w = R², all divided by exp(root). That factor is a mere choice of scale, which the
+// caller gives back, so it has no derivative.
+type hyperbolic struct {
+	w     *expr
+	near  *expr // |w| < 1, where series serve and root is 0
+	root  *expr // R
+	decay *expr // exp(-2R)
+}
+
+func newHyperbolic(w *expr) hyperbolic {
+	near := less(mul(w, w), num(1))
+	root := function("root", w, choose(near, num(0), apply(opSqrt, w)), func() *expr { return num(0) })
+	return hyperbolic{w, near, root, decay(mul(num(-2), root))}
+}
+
+// derivative is cosh R for n = -1, and otherwise the nth derivative in w of sinh(R)/R.
+func (h hyperbolic) derivative(n int) *expr {
+	slope := func(n int) *expr {
+		if n == -1 {
+			return mul(num(0.5), h.derivative(0))
+		}
+		return h.derivative(n + 1)
+	}
+	coefficient := func(k int) float64 { return factorial(k+n) / (factorial(k) * factorial(2*(k+n)+1)) }
+	var far *expr
+	switch n {
+	case -1:
+		coefficient = func(k int) float64 { return 1 / factorial(2*k) }
+		far = mul(num(0.5), add(num(1), h.decay))
+	case 0:
+		far = mul(mul(num(0.5), sub(num(1), h.decay)), recip(h.root))
+	default: // from the derivatives of 2w h₁ = cosh - h₀
+		lower := h.derivative(n - 2)
+		if n > 1 {
+			lower = mul(num(0.5), lower)
+		}
+		far = mul(sub(lower, mul(num(float64(2*n-1)), h.derivative(n-1))), mul(num(0.5), recip(h.w)))
+	}
+	value := choose(h.near, series(h.w, 9-n, coefficient), far)
+	return function(fmt.Sprint("hyperbolic", n), h.w, value, func() *expr { return slope(n) })
+}

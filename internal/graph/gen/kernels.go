@@ -1,0 +1,107 @@
+package main
+
+// A kernel computes some slots from others and from known numbers. Kernels run in the order of this list.
+type kernel struct {
+	name              string
+	inputs, constants int
+	formula           func(x, k []*expr) []*expr
+}
+
+var kernels = []kernel{
+	{"linear", 4, 4, func(x, k []*expr) []*expr { return []*expr{dot(x, k)} }},
+	{"exponential", 4, 4, func(x, k []*expr) []*expr { return []*expr{exp(dot(x, k))} }},
+	{"scaledPair", 3, 2, func(x, k []*expr) []*expr { return []*expr{mul(dot(x, k), x[2])} }},
+	{"scaledFour", 5, 4, func(x, k []*expr) []*expr { return []*expr{mul(dot(x, k), x[4])} }},
+	{"complement", 1, 0, func(x, _ []*expr) []*expr { return []*expr{sub(num(1), x[0])} }},
+	{"hazard", 2, 1, func(x, k []*expr) []*expr { return []*expr{hazard(x[0], x[1], k[0])} }},
+	{"exactMatrix", 4, 0, exactMatrix},
+	{"trapezoidMatrix", 9, 0, trapezoidMatrix},
+	{"advance", 8, 0, advance},
+	{"advanceChronic", 6, 1, advanceChronic},
+	{"mulAdd", 3, 0, func(x, _ []*expr) []*expr { return []*expr{add(mul(x[0], x[1]), x[2])} }},
+	{"ratio", 3, 0, func(x, _ []*expr) []*expr { return []*expr{mul(add(x[0], x[1]), recip(x[2]))} }},
+	{"accumulate", 3, 1, func(x, k []*expr) []*expr { return []*expr{add(x[0], mul(mul(k[0], x[1]), x[2]))} }},
+}
+
+func dot(x, k []*expr) *expr {
+	sum := num(0)
+	for i := range k {
+		sum = add(sum, mul(k[i], x[i]))
+	}
+	return sum
+}
+
+// hazard is the integral of a rate over a step, from its values at the two ends.
+func hazard(from, to, halfStep *expr) *expr { return mul(add(from, to), halfStep) }
+
+// A cohort's state is (s, c, n): the shares of the living who are without and with the condition, and the share n of
+// the cohort that is alive. A step's matrix is kept as exp(logScale) times entries of order 1. So prevalence survives
+// any mortality, where S and C themselves would underflow.
+
+// advanceChronic steps (s, c) exactly when there is no remission. With the hazards a of incidence and b of excess
+// mortality the matrix is [exp(-a), 0; a (exp(-a) - exp(-b))/(b - a), exp(-b)], here divided by exp(-min(a, b)).
+func advanceChronic(x, k []*expr) []*expr {
+	s, c := x[0], x[1]
+	a, b := hazard(x[2], x[3], k[0]), hazard(x[4], x[5], k[0])
+	fatal := less(a, b)
+	gap := choose(fatal, sub(a, b), sub(b, a))
+	ss, cc := choose(fatal, num(1), decay(gap)), choose(fatal, decay(gap), num(1))
+	s, c = mul(ss, s), add(mul(mul(a, expm1Ratio(0, gap)), s), mul(cc, c))
+	scale := recip(add(s, c))
+	return []*expr{mul(s, scale), mul(c, scale)}
+}
+
+// exactMatrix is the matrix exponential for the hazards of iota, rho, chi and omega, as (ss, sc, cs, cc, logScale).
+// With eigenvalues m ± R it is exp(m) (cosh R + (B - m) sinh R / R). Both functions are entire in R², so equal
+// eigenvalues are no special case.
+func exactMatrix(x, _ []*expr) []*expr {
+	iota, rho, chi, omega := x[0], x[1], x[2], x[3]
+	delta := mul(num(0.5), sub(add(rho, chi), iota))
+	h := newHyperbolic(add(mul(delta, delta), mul(iota, rho)))
+	cosh, sinhc := h.derivative(-1), h.derivative(0)
+
+	// cosh ± delta sinhc cancels for large R; it equals exp(-2R) + (R ± delta) sinhc, and R² - delta² = iota rho.
+	negative := less(delta, num(0))
+	large := add(h.root, choose(negative, neg(delta), delta))
+	small := mul(mul(iota, rho), recip(large))
+	diagonal := func(plain, rootAndDelta *expr) *expr {
+		return withValue(plain, choose(h.near, plain, add(h.decay, mul(rootAndDelta, sinhc))))
+	}
+	ss := diagonal(add(cosh, mul(delta, sinhc)), choose(negative, small, large))
+	cc := diagonal(sub(cosh, mul(delta, sinhc)), choose(negative, large, small))
+	logScale := sub(h.root, add(omega, mul(num(0.5), add(add(iota, rho), chi))))
+	return []*expr{ss, mul(rho, sinhc), mul(iota, sinhc), cc, logScale}
+}
+
+// trapezoidMatrix is (I - B/2)⁻¹ (I + B/2) for the hazards x[:4]. That turns negative once a compartment's total
+// hazard passes 2, so from 1.8 it gives way smoothly to the exact matrix x[4:].
+func trapezoidMatrix(x, _ []*expr) []*expr {
+	half := func(e *expr) *expr { return mul(num(0.5), e) }
+	iota, rho, exact, logScale := x[0], x[1], x[4:8], x[8]
+	p, q := half(add(iota, x[3])), half(add(add(rho, x[2]), x[3]))
+	one, exchange := num(1), mul(half(iota), half(rho))
+	inverse := recip(sub(mul(add(one, p), add(one, q)), exchange))
+	rule := []*expr{
+		add(mul(sub(one, p), add(one, q)), exchange), rho,
+		iota, add(mul(add(one, p), sub(one, q)), exchange),
+	}
+
+	t := mul(num(10), sub(choose(less(p, q), q, p), num(0.9)))
+	gentle, steep := less(t, num(0)), less(one, t)
+	weight := polynomial(choose(gentle, num(0), choose(steep, one, t)), []float64{0, 0, 0, 10, -15, 6})
+	ofRule := mul(sub(one, weight), inverse)
+	ofExact := mul(weight, exp(choose(steep, num(0), logScale)))
+	var out []*expr
+	for i := range rule {
+		out = append(out, add(mul(ofRule, rule[i]), mul(ofExact, exact[i])))
+	}
+	return append(out, choose(steep, logScale, num(0)))
+}
+
+// advance applies a step's matrix x[3:] to the state x[:3].
+func advance(x, _ []*expr) []*expr {
+	s := add(mul(x[3], x[0]), mul(x[4], x[1]))
+	c := add(mul(x[5], x[0]), mul(x[6], x[1]))
+	total := add(s, c)
+	return []*expr{mul(s, recip(total)), mul(c, recip(total)), mul(mul(x[2], total), exp(x[7]))}
+}

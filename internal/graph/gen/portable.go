@@ -1,0 +1,96 @@
+package main
+
+import (
+	"bytes"
+	"fmt"
+	"go/format"
+	"strconv"
+)
+
+// The conversion around a product keeps the compiler from fusing it where the assembly does not.
+var goForms = map[opcode]string{
+	opAdd: "(%s + %s)", opSub: "(%s - %s)", opMul: "float64(%s * %s)", opDiv: "(%s / %s)", opSqrt: "math.Sqrt(%s)",
+	opMax: "larger(%s, %s)", opMin: "smaller(%s, %s)", opLess: "(%s < %s)", opChoose: "choose(%s, %s, %s)",
+	opToExponent: "toExponent(%s)",
+	opFMA:        "math.FMA(%s, %s, %s)", opFMS: "fms(%s, %s, %s)", opFNMA: "fnma(%s, %s, %s)",
+}
+
+const signature = "(n int, slots []Slot, constants []float64, value, adjoint []Vector)"
+
+func portableSource(routines []routine) ([]byte, error) {
+	var b bytes.Buffer
+	b.WriteString(header + "package graph\n\nimport \"math\"\n\nconst (\n")
+	for i, k := range kernels {
+		fmt.Fprintf(&b, "%sKernel kernel = %d\n", k.name, i)
+	}
+	fmt.Fprintf(&b, "numKernels = %d\n)\n\nvar shapes = [numKernels]shape{\n", len(kernels))
+	for _, r := range routines {
+		if r.order == 0 && !r.adjoint {
+			fmt.Fprintf(&b, "%sKernel: {inputs: %d, constants: %d, outputs: %d},\n", r.name, r.inputs, r.constants, r.outputs)
+		}
+	}
+	b.WriteString("}\n\n")
+	writeTable(&b, routines, "portable", "")
+	for _, r := range routines {
+		r.writeGo(&b)
+	}
+	return format.Source(b.Bytes())
+}
+
+func writeTable(b *bytes.Buffer, routines []routine, name, suffix string) {
+	fmt.Fprintf(b, "var %s = routines{\n", name)
+	for _, r := range routines {
+		if r.order == 0 && !r.adjoint {
+			b.WriteString("{")
+		}
+		b.WriteString(r.symbol() + suffix + ",")
+		if r.order == maxOrder && r.adjoint {
+			b.WriteString("},\n")
+		}
+	}
+	b.WriteString("}\n\n")
+}
+
+func (r routine) writeGo(b *bytes.Buffer) {
+	loop := "for i := range n"
+	if r.adjoint {
+		loop = "for i := n - 1; i >= 0; i--"
+	}
+	fmt.Fprintf(b, "func %s%s {\n%s {\ns := (*[%d]Slot)(slots[i*%[4]d:])\nfor l := range Lanes {\n",
+		r.symbol(), signature, loop, r.inputs+1)
+	element := func(array string, p place) string {
+		reference, distance := r.locate(p)
+		return fmt.Sprintf("%s[s[%d]*%d+%d][l]", array, reference, r.order+1, distance)
+	}
+	uses, text := countUses(r.steps), map[*expr]string{}
+	for i, e := range r.steps {
+		switch e.op {
+		case opNumber:
+			text[e] = "float64(" + strconv.FormatFloat(e.number, 'g', -1, 64) + ")"
+		case opConstant:
+			text[e] = fmt.Sprintf("constants[i*%d+%d]", r.constants, e.index)
+		case opValue:
+			text[e] = element("value", place{e.index, e.order})
+		case opAdjoint:
+			text[e] = element("adjoint", place{e.index, e.order})
+		default:
+			var args []any
+			for _, operand := range e.operands() {
+				args = append(args, text[operand])
+			}
+			text[e] = fmt.Sprintf(goForms[e.op], args...)
+		}
+		if e.op != opNumber && uses[e]+len(r.stores[e]) > 1 {
+			fmt.Fprintf(b, "v%d := %s\n", i, text[e])
+			text[e] = fmt.Sprint("v", i)
+		}
+		for _, p := range r.stores[e] {
+			if r.adjoint {
+				fmt.Fprintf(b, "%s += %s\n", element("adjoint", p), text[e])
+			} else {
+				fmt.Fprintf(b, "%s = %s\n", element("value", p), text[e])
+			}
+		}
+	}
+	b.WriteString("}\n}\n}\n\n")
+}

@@ -1,0 +1,138 @@
+// Package graph evaluates the arithmetic of cohorts and averages, and its derivatives, fast.
+//
+// A [Builder] records which slots are computed from which, by a dozen coarse kernels, and records equal operations
+// once: that is how cohorts share their steps. A [Sweep] then runs the kernels over flat arrays, on four lanes at once.
+// The lanes are four points, or four directions at one point. Sweeps of order 1 and 2 carry that many derivatives
+// along the direction, so an adjoint sweep gives the gradient, a Hessian-vector product, and the gradient of a second
+// directional derivative.
+package graph
+
+import (
+	"math"
+	"slices"
+)
+
+//go:generate go run ./gen
+
+// Lanes is the number of evaluations in one sweep.
+const Lanes = 4
+
+// A Vector has a number for each lane.
+type Vector [Lanes]float64
+
+// Broadcast returns the vector with x in every lane.
+func Broadcast(x float64) Vector { return Vector{x, x, x, x} }
+
+// A Slot is a place for one intermediate result.
+type Slot int32
+
+// The slots that every program has.
+const (
+	Zero Slot = iota
+	One
+	// padding starts three more zeros for unused operands. Were they one, its adjoint would serialise the sweep.
+	padding
+	firstFree = padding + 3
+)
+
+type kernel int
+
+type shape struct{ inputs, constants, outputs int }
+
+const orders = 3
+
+// routines holds, for each kernel, its forward sweeps by order and then its adjoint sweeps. Each runs n > 0 operations.
+type routines [numKernels][2 * orders]func(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+
+// A stage holds the operations of one kernel. The slots of each are its inputs and then its first output.
+type stage struct {
+	n         int
+	slots     []Slot
+	constants []float64
+}
+
+// An Input is a slot that holds a variable.
+type Input struct {
+	Variable int
+	Slot     Slot
+}
+
+// A Program is a finished graph. It is never changed, so sweeps may share it.
+type Program struct {
+	// Inputs is sorted by variable.
+	Inputs []Input
+	stages [numKernels]stage
+	size   int
+}
+
+// Size returns the number of slots, which measures the cost of a sweep.
+func (p *Program) Size() int { return p.size }
+
+// Steps returns the number of distinct ODE steps.
+func (p *Program) Steps() int { return p.stages[advanceKernel].n + p.stages[advanceChronicKernel].n }
+
+// A Sweep is the working memory of an evaluation. The zero value is ready for [Sweep.Start].
+type Sweep struct {
+	program        *Program
+	width          int
+	value, adjoint []Vector
+	code           *routines
+}
+
+// Start prepares for sweeps of an order from 0 to 2. The caller then sets the values of the inputs.
+func (s *Sweep) Start(p *Program, order int) {
+	if s.code == nil {
+		s.code = fastest()
+	}
+	s.program, s.width = p, order+1
+	s.value = slices.Grow(s.value[:0], p.size*s.width)[:p.size*s.width]
+	clear(s.value[:int(firstFree)*s.width])
+	s.Value(One)[0] = Broadcast(1)
+}
+
+// Value returns a slot's value and its derivatives.
+func (s *Sweep) Value(slot Slot) []Vector { return s.value[int(slot)*s.width:][:s.width] }
+
+// Adjoint returns a slot's adjoint and its derivatives.
+func (s *Sweep) Adjoint(slot Slot) []Vector { return s.adjoint[int(slot)*s.width:][:s.width] }
+
+// Forward computes every slot from the inputs.
+func (s *Sweep) Forward() {
+	for k := range s.program.stages {
+		s.run(k, s.width-1)
+	}
+}
+
+// ClearAdjoints sets every adjoint to zero. The caller then seeds those of the results.
+func (s *Sweep) ClearAdjoints() {
+	s.adjoint = slices.Grow(s.adjoint[:0], len(s.value))[:len(s.value)]
+	clear(s.adjoint)
+}
+
+// Backward carries the adjoints to the inputs.
+func (s *Sweep) Backward() {
+	for k := numKernels - 1; k >= 0; k-- {
+		s.run(k, orders+s.width-1)
+	}
+}
+
+func (s *Sweep) run(kernel, routine int) {
+	if st := &s.program.stages[kernel]; st.n > 0 {
+		s.code[kernel][routine](st.n, st.slots, st.constants, s.value, s.adjoint)
+	}
+}
+
+// The portable kernels use these to mirror the vector instructions, NaNs included.
+
+func choose(condition bool, yes, no float64) float64 {
+	if condition {
+		return yes
+	}
+	return no
+}
+
+func larger(a, b float64) float64  { return choose(a > b, a, b) }
+func smaller(a, b float64) float64 { return choose(a < b, a, b) }
+func fms(a, b, c float64) float64  { return math.FMA(a, b, -c) }
+func fnma(a, b, c float64) float64 { return math.FMA(-a, b, c) }
+func toExponent(x float64) float64 { return math.Float64frombits(math.Float64bits(x) << 52) }
