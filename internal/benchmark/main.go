@@ -1,0 +1,140 @@
+// Command benchmark times the commands on the benchmark inputs, and prints the results and the targets as Markdown.
+// Run it from the root of the repository:
+//
+//	go run ./internal/benchmark [flags] INPUTS
+//
+// INPUTS holds the folders bench, real and tools. If DISMOD_AT names a dismod_at binary, the reference is run too, and
+// so is at_cascade if Python can import it. Otherwise the recorded times are used, scaled to this machine.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/samber/lo"
+	"github.com/spf13/cobra"
+
+	"github.com/epicascade/epicascade/internal/cli"
+)
+
+// A bench is the settings and the scratch space of one run.
+type bench struct {
+	inputs, scratch, bin string
+	python, dismodAt     string
+	rows                 string
+	runs                 int
+	referenceLimit       time.Duration
+	log                  io.Writer
+}
+
+func main() { cli.Main(newCommand()) }
+
+func newCommand() *cobra.Command {
+	b := bench{dismodAt: os.Getenv("DISMOD_AT")}
+	cmd := &cobra.Command{
+		Use:   "benchmark INPUTS",
+		Short: "Time the commands against the reference",
+		Long: "Time the commands on the folders bench, real and tools of INPUTS. With DISMOD_AT set, run the reference too.\n\nRows:\n  " +
+			strings.Join(lo.Map(workloads, func(w workload, _ int) string { return w.name }), "\n  "),
+		Example: "  go run ./internal/benchmark ../shared --rows 'country|england'",
+		Args:    cobra.ExactArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			b.inputs, b.log = args[0], cmd.ErrOrStderr()
+			return b.run(cmd.Context(), cmd.OutOrStdout())
+		},
+	}
+	flags := cmd.Flags()
+	flags.StringVar(&b.rows, "rows", "", "run only the rows whose names match this regular `expression`")
+	flags.IntVar(&b.runs, "runs", 3, "report the median of this many runs, or of those that start within half a minute")
+	flags.DurationVar(&b.referenceLimit, "reference-limit", 10*time.Minute, "run the reference only where its recorded time is shorter")
+	flags.StringVar(&b.bin, "bin", "", "the `folder` of the commands; by default they are built from the current checkout")
+	flags.StringVar(&b.python, "python", "python3", "the interpreter for at_cascade, make_world.py and the calibration")
+	return cmd
+}
+
+func (b *bench) run(ctx context.Context, out io.Writer) (err error) {
+	pattern, err := regexp.Compile(b.rows)
+	if err != nil {
+		return err
+	}
+	chosen := slices.DeleteFunc(slices.Clone(workloads), func(w workload) bool { return !pattern.MatchString(w.name) })
+	if len(chosen) == 0 || b.runs < 1 {
+		return &cli.Exit{Status: cli.ExitUsage, Err: errors.New("--rows and --runs leave nothing to run")}
+	}
+	if filepath.Base(b.inputs) == "bench" {
+		b.inputs = filepath.Join(b.inputs, "..")
+	}
+	reference, err := newReference(b)
+	if err != nil {
+		return err
+	}
+	if b.scratch, err = os.MkdirTemp("", "benchmark"); err != nil {
+		return err
+	}
+	defer os.RemoveAll(b.scratch)
+	if b.bin == "" {
+		b.bin = b.scratch + string(filepath.Separator)
+		build := exec.CommandContext(ctx, "go", "build", "-o", b.bin, "./cmd/dismod", "./cmd/cascade")
+		if output, err := build.CombinedOutput(); err != nil {
+			return fmt.Errorf("go build: %w: %s", err, output)
+		}
+	}
+
+	var results []result
+	var failures []error
+	for _, w := range chosen {
+		fmt.Fprintln(b.log, w.name)
+		r := result{name: w.name}
+		if r.ours, err = b.median(ctx, w); err == nil {
+			r.reference, err = reference.measure(ctx, w)
+		}
+		if ctx.Err() != nil {
+			failures = append(failures, ctx.Err())
+			break
+		} else if err != nil {
+			failures = append(failures, fmt.Errorf("%s: %w", w.name, err))
+			continue
+		}
+		results = append(results, r)
+	}
+	printResults(out, results)
+	printTargets(out, results)
+	printMethod(out, b.runs, reference.scale)
+	return errors.Join(failures...)
+}
+
+// median runs a workload several times, each on a fresh copy of its input.
+func (b *bench) median(ctx context.Context, w workload) (measurement, error) {
+	var runs []measurement
+	for start := time.Now(); len(runs) == 0 || len(runs) < b.runs && time.Since(start) < 30*time.Second; {
+		m, err := b.inCopy(ctx, w, func(path string) (measurement, error) { return w.measure(ctx, b.bin, path) })
+		if err != nil {
+			return m, err
+		}
+		runs = append(runs, m)
+	}
+	return median(runs), nil
+}
+
+// inCopy measures on a copy of the workload's input, which it then removes.
+func (b *bench) inCopy(ctx context.Context, w workload, measure func(path string) (measurement, error)) (measurement, error) {
+	dir, err := os.MkdirTemp(b.scratch, "")
+	if err != nil {
+		return measurement{}, err
+	}
+	defer os.RemoveAll(dir)
+	path := filepath.Join(dir, "input")
+	if err := w.input(ctx, b, path); err != nil {
+		return measurement{}, err
+	}
+	return measure(path)
+}
