@@ -50,7 +50,7 @@ func Missing(text string) bool {
 	if text == "" || text[0] >= '0' && text[0] <= '9' {
 		return text == ""
 	}
-	for _, word := range [...]string{"NA", ".", "NaN", "N/A", "<NA>", "NULL"} {
+	for _, word := range [...]string{"NA", ".", "N/A", "<NA>", "NULL"} {
 		if strings.EqualFold(text, word) {
 			return true
 		}
@@ -84,6 +84,19 @@ func (r *Reader) Limit(c Column) float64 {
 		return math.NaN()
 	}
 	return x
+}
+
+// Floats returns the finite numbers, separated by spaces, of a cell. After a fault it gives nil.
+func (r *Reader) Floats(c Column) (numbers []float64) {
+	for word := range strings.FieldsSeq(r.cell(c)) {
+		x, err := r.Number(word)
+		if err != nil || math.IsInf(x, 0) || r.scan.separator != ';' && strings.Contains(word, ",") {
+			r.Fault(c, "must be finite numbers, with spaces between them and no commas")
+			return nil
+		}
+		numbers = append(numbers, x)
+	}
+	return numbers
 }
 
 // Int returns a cell as a whole number, which may be written as 1.0 or 1e3. Anything else is a fault, and gives 0.

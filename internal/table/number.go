@@ -12,6 +12,7 @@ import (
 var (
 	errEmpty     = errors.New(causeEmpty)
 	errNotNumber = errors.New("not a number")
+	errNaN       = errors.New("not a number: where a value may be missing, leave the cell empty or write NA")
 	errRange     = errors.New("the number is too large")
 	errPercent   = errors.New("not a number: write a share as a fraction, without %")
 
@@ -50,7 +51,9 @@ func parse(text string) (float64, error) {
 	switch {
 	case errors.Is(err, strconv.ErrRange):
 		return 0, errRange
-	case err != nil || math.IsNaN(x) || strings.ContainsAny(text, "xX_"):
+	case math.IsNaN(x):
+		return 0, errNaN
+	case err != nil || strings.ContainsAny(text, "xX_"):
 		return 0, errNotNumber
 	}
 	return x, nil

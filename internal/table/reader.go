@@ -47,6 +47,9 @@ func (c Column) Present() bool { return c.position > 0 }
 // Name returns the name of the column.
 func (c Column) Name() string { return c.name }
 
+// Called returns the same column under another name in faults.
+func (c Column) Called(name string) Column { return Column{c.position, name} }
+
 // A Reader steps through the rows of a table. If the file or its header is unusable, it has no rows.
 type Reader struct {
 	file string
@@ -121,7 +124,7 @@ func Parse(file, data string, log *Log, schema Schema) *Reader {
 
 // withinLimit counts the rows, if there may be too many, before a caller spends memory on them.
 func (r *Reader) withinLimit() bool {
-	if r.maxRows == 0 || r.Capacity() <= r.maxRows {
+	if r.maxRows == 0 || r.Capacity(1) <= r.maxRows {
 		return true
 	}
 	var cells []string
@@ -138,8 +141,10 @@ func (r *Reader) withinLimit() bool {
 	return true
 }
 
-// Capacity returns an upper bound on the number of rows that remain.
-func (r *Reader) Capacity() int { return countLines(r.scan.rest) + 1 }
+// Capacity returns an upper bound on the number of rows that remain, if none has fewer bytes than shortest.
+func (r *Reader) Capacity(shortest int) int {
+	return min(countLines(r.scan.rest), len(r.scan.rest)/shortest) + 1
+}
 
 // Complete reports whether the header was usable and no row so far was skipped as malformed. If not, a name that the
 // table seems to lack may well be in it.

@@ -1,0 +1,309 @@
+package csvdir
+
+import (
+	"fmt"
+	"math"
+	"slices"
+
+	"gonum.org/v1/gonum/stat"
+
+	"github.com/epicascade/epicascade/cascade"
+	"github.com/epicascade/epicascade/dismod"
+	"github.com/epicascade/epicascade/internal/table"
+)
+
+const sexCovariate = "sex"
+
+// reservedColumns cannot name a covariate, since covariates become columns beside them in other tables.
+var reservedColumns = slices.Concat(dataSchema.Required, dataSchema.Optional,
+	[]string{cascade.One, "avgint_id", "avg_integrand", "sample_index", "fit_node_name", "fit_sex"})
+
+// A covariateTable is the contents of covariate.csv.
+type covariateTable struct {
+	grid
+	tree       *tree
+	names      []string // of the covariates
+	headerLine int
+	// partial means that the header was unusable, so that no name can be called unknown.
+	partial bool
+	blocks  [][2]covariateBlock // by node, then female and male
+}
+
+// A covariateBlock holds the rows of one node and sex.
+type covariateBlock struct {
+	// order has the grid point of each row, in the order of the file.
+	order []int32
+	// columns has omega and then each covariate, on the grid. Inherited ones are shared with the ancestor.
+	columns [][]float64
+}
+
+type covariateReader struct {
+	*covariateTable
+	t       *table.Reader
+	log     *table.Log
+	doubts  *doubts
+	inherit bool
+
+	omega, mtall, mtspecific table.Column
+	columns                  []table.Column // omega, then the covariates
+	// rows and cells are by 2*node + sex; cells has each row's columns in turn, with inheritedCell for an empty one.
+	rows  [][]gridRow
+	cells [][]float64
+}
+
+var inheritedCell = math.Inf(1)
+
+func readCovariates(src source, tr *tree, inherit bool, d *doubts) *covariateTable {
+	t := src.openSchema(covariateFile, table.Schema{
+		Required: []string{"node_name", "sex", "age", "time"}, Optional: []string{"omega"},
+		UsesOthers: true, MaxRows: maxCovariateRows,
+	})
+	n := len(tr.names)
+	c := &covariateTable{tree: tr, headerLine: t.Line(), blocks: make([][2]covariateBlock, n)}
+	r := covariateReader{
+		covariateTable: c, t: t, log: src.log, doubts: d, inherit: inherit,
+		rows: make([][]gridRow, 2*n), cells: make([][]float64, 2*n),
+	}
+	if c.partial = !t.Complete() || !r.readHeader(); !c.partial && r.readRows() {
+		r.arrange()
+	}
+	return c
+}
+
+func (r *covariateReader) readHeader() bool {
+	t := r.t
+	r.omega = t.Column("omega")
+	if !r.omega.Present() {
+		r.mtall, r.mtspecific = t.Column("mtall"), t.Column("mtspecific")
+		if !r.mtall.Present() || !r.mtspecific.Present() {
+			t.Fault(r.omega, "the header lacks this column; in its place it may have mtall and mtspecific")
+			return false
+		}
+	}
+	r.columns = []table.Column{r.omega}
+	for _, c := range t.Others() {
+		name := c.Name()
+		switch key := table.Key(name); {
+		case !r.omega.Present() && (key == "mtall" || key == "mtspecific"):
+			continue
+		case slices.Contains(reservedColumns, key):
+			t.Fault(c, "a covariate cannot have this name, which other tables use")
+			continue
+		case key == cascade.Population:
+			name = key
+		}
+		r.names, r.columns = append(r.names, name), append(r.columns, c)
+	}
+	if len(r.names) > maxCovariates {
+		t.Fault(table.Column{}, "the table has more than the limit of %d covariates", maxCovariates)
+		return false
+	}
+	return true
+}
+
+// readRows reports whether there is a grid to arrange the rows on.
+func (r *covariateReader) readRows() bool {
+	t := r.t
+	nodeName, sexName, age, time := t.Column("node_name"), t.Column("sex"), t.Column("age"), t.Column("time")
+	values := make([]float64, len(r.columns))
+	last := 0
+	for t.Next() {
+		node, sex := r.tree.read(t, nodeName), sexWords.read(t, sexName)
+		if sex == both {
+			t.Fault(sexName, "rows are for female and male only; both is their mean")
+		}
+		row, placed := readGridRow(t, age, time)
+		r.readValues(values, nodeName, row)
+		if !placed || node < 0 || sex < 0 || sex == both {
+			continue
+		}
+		b := 2*node + int(sex)
+		if r.rows[b] == nil {
+			// A block is as long as the one before it, if the file is sorted.
+			expected := len(r.rows[last])
+			r.rows[b], r.cells[b], last = make([]gridRow, 0, expected), make([]float64, 0, expected*len(values)), b
+		}
+		r.rows[b], r.cells[b] = append(r.rows[b], row), append(r.cells[b], values...)
+	}
+	var ok bool
+	if r.grid, ok = newGrid(maxCovariateGrid, r.rows...); !ok {
+		t.Fault(table.Column{}, "the ages and times make more than the limit of %d points", maxCovariateGrid)
+	}
+	return ok
+}
+
+func (r *covariateReader) readValues(values []float64, nodeName table.Column, row gridRow) {
+	t := r.t
+	for j, c := range r.columns {
+		switch {
+		case r.inherit && t.Empty(c) && (j > 0 || t.Empty(r.mtall) && t.Empty(r.mtspecific)):
+			values[j] = inheritedCell
+		case !c.Present():
+			values[j] = t.Float(r.mtall) - nonNegative.read(t, r.mtspecific)
+			if values[j] <= 0 {
+				t.Fault(r.mtspecific, "omega = mtall - mtspecific is %.6g for %q at age %v and time %v, and must be above 0",
+					values[j], t.Text(nodeName), row.age, row.time)
+			}
+		case j == 0 || r.names[j-1] == cascade.Population:
+			values[j] = positive.read(t, c)
+		default:
+			values[j] = t.Float(c)
+		}
+	}
+	if values[0] > highMortality && values[0] != inheritedCell {
+		r.doubts.add(t, r.omega, causeRateScale)
+	}
+}
+
+// arrange puts each block's values on the grid, and gives a block what it lacks from its parent's.
+func (r *covariateReader) arrange() {
+	var lastRows []gridRow
+	var lastOrder []int32
+	for b, rows := range r.rows {
+		if rows == nil {
+			continue
+		}
+		if lastOrder == nil || !samePoints(rows, lastRows) {
+			lastRows, lastOrder = rows, r.place(rows, covariateFile, r.owner(b/2, b%2), r.log)
+		}
+		if lastOrder != nil {
+			r.blocks[b/2][b%2] = covariateBlock{lastOrder, r.onGrid(rows, r.cells[b], lastOrder)}
+		}
+		r.cells[b] = nil
+	}
+	sound := r.log.Count() == 0
+	for b, rows := range r.rows {
+		node, sex := b/2, b%2
+		switch {
+		case rows == nil && !r.inherit && r.t.Complete():
+			r.log.Fault(Fault{
+				File: covariateFile, Line: r.headerLine, Column: "node_name", Cause: r.owner(node, sex) + " has no rows",
+				Hint: "with the option inherit_covariates it takes its nearest ancestor's",
+			})
+		case r.inherit && sound:
+			r.inheritInto(node, sex)
+		}
+	}
+}
+
+func (r *covariateReader) owner(node, sex int) string {
+	return fmt.Sprintf("%q, %s,", r.tree.names[node], sexes[sex])
+}
+
+// onGrid gives nil for a column that is empty throughout.
+func (r *covariateReader) onGrid(rows []gridRow, cells []float64, order []int32) [][]float64 {
+	columns := make([][]float64, len(r.columns))
+	for j := range columns {
+		values, empty := make([]float64, len(order)), 0
+		for n, k := range order {
+			if values[k] = cells[n*len(columns)+j]; values[k] == inheritedCell {
+				empty++
+			}
+		}
+		if empty == len(order) {
+			continue
+		}
+		columns[j] = values
+		for n := 0; empty > 0 && n < len(order); n++ {
+			if values[order[n]] == inheritedCell {
+				r.log.Fault(Fault{
+					File: covariateFile, Line: rows[n].line, Column: r.columns[j].Name(), Cause: "the cell needs a value",
+					Hint: "to be inherited, a column must be empty in all the rows of a node and sex",
+				})
+			}
+		}
+	}
+	return columns
+}
+
+func (r *covariateReader) inheritInto(node, sex int) {
+	block := &r.blocks[node][sex]
+	if block.columns == nil {
+		block.columns = make([][]float64, len(r.columns))
+	}
+	for j := range block.columns {
+		for n := r.tree.parents[node]; n >= 0 && block.columns[j] == nil; n = r.tree.parents[n] {
+			if above := r.blocks[n][sex]; above.columns != nil {
+				block.columns[j] = above.columns[j]
+				if block.order == nil {
+					block.order = above.order
+				}
+			}
+		}
+		if block.columns[j] == nil && node == r.tree.top {
+			r.log.Fault(Fault{
+				File: covariateFile, Line: r.headerLine, Column: r.columns[j].Name(),
+				Cause: r.owner(node, sex) + " has no values, and no ancestor to inherit them from",
+			})
+		}
+	}
+}
+
+// fileOrder returns the grid points of a node and sex in the order of their rows, which for both is that of female.
+func (c *covariateTable) fileOrder(node string, sex cascade.Sex) []int32 {
+	if sex == cascade.Male {
+		return c.blocks[c.tree.index[node]][male].order
+	}
+	return c.blocks[c.tree.index[node]][female].order
+}
+
+// surface returns column j, of which omega is 0, for a node and sex.
+func (c *covariateTable) surface(node int, sex sexIndex, j int) dismod.Surface {
+	s := dismod.Surface{Name: "omega", Ages: c.ages, Times: c.times}
+	if j > 0 {
+		s.Name = c.names[j-1]
+	}
+	if sex != both {
+		s.Values = c.blocks[node][sex].columns[j]
+		return s
+	}
+	s.Values = slices.Clone(c.blocks[node][female].columns[j])
+	for k, x := range c.blocks[node][male].columns[j] {
+		s.Values[k] = (s.Values[k] + x) / 2
+	}
+	return s
+}
+
+// mean returns the plain mean of covariate j over the grid.
+func (c *covariateTable) mean(node int, sex sexIndex, j int) float64 {
+	return stat.Mean(c.surface(node, sex, j+1).Values, nil)
+}
+
+// findKey returns the position of a name among the names of columns, or -1.
+func findKey(names []string, name string) int {
+	key := table.Key(name)
+	return slices.IndexFunc(names, func(other string) bool { return table.Key(other) == key })
+}
+
+// absolute returns the covariates that an option names, as the header spells them.
+func (c *covariateTable) absolute(words, others []string, at Fault, log *table.Log) (names []string) {
+	for _, word := range words {
+		if j := findKey(c.names, word); j >= 0 {
+			names = append(names, c.names[j])
+		} else if findKey(others, word) < 0 && !c.partial {
+			at.Cause, at.Hint = fmt.Sprintf("%q is not a covariate in %s", word, covariateFile), table.Suggest(word, c.names)
+			log.Fault(at)
+		}
+	}
+	return names
+}
+
+// addPlaces completes the spec of a folder that has no faults.
+func (r *studyReader) addPlaces() {
+	c := r.covariates
+	r.spec.Places = make([]cascade.Place, 0, 2*len(c.blocks))
+	for node, name := range r.tree.names {
+		for sex := range both {
+			place := cascade.Place{Node: name, Sex: sexes[sex], Omega: new(c.surface(node, sex, 0))}
+			for j := range c.names {
+				place.Covariates = append(place.Covariates, c.surface(node, sex, j+1))
+			}
+			r.spec.Places = append(r.spec.Places, place)
+		}
+	}
+	for j, name := range c.names {
+		if !slices.Contains(r.spec.Absolute, name) {
+			r.model.Covariates[builtInCovariates+j].Reference = c.mean(r.tree.index[r.model.Parent], r.fit.rootSex, j)
+		}
+	}
+}

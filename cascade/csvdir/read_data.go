@@ -1,0 +1,168 @@
+package csvdir
+
+import (
+	"math"
+	"slices"
+
+	"github.com/epicascade/epicascade/dismod"
+	"github.com/epicascade/epicascade/internal/table"
+	"github.com/epicascade/epicascade/ode"
+	"github.com/epicascade/epicascade/priors"
+)
+
+// rowColumnNames are those that say what was measured, where and when.
+var rowColumnNames = []string{"integrand_name", "node_name", "sex", "age_lower", "age_upper", "time_lower", "time_upper"}
+
+var dataSchema = table.Schema{
+	Required: slices.Concat([]string{"data_id", "density_name", "meas_value"}, rowColumnNames),
+	Optional: []string{"meas_std", "eta", "nu", "sample_size", "hold_out"},
+	MaxRows:  maxDataRows,
+}
+
+// A rowReader reads the columns that data_in.csv and simulate.csv share.
+type rowReader struct {
+	t    *table.Reader
+	tree *tree
+	next int // the id that is due
+
+	id, integrand, node, sex                 table.Column
+	ageLower, ageUpper, timeLower, timeUpper table.Column
+}
+
+func newRowReader(t *table.Reader, tr *tree, id string) rowReader {
+	return rowReader{
+		t: t, tree: tr, id: t.Column(id), integrand: t.Column("integrand_name"), node: t.Column("node_name"), sex: t.Column("sex"),
+		ageLower: t.Column("age_lower"), ageUpper: t.Column("age_upper"), timeLower: t.Column("time_lower"), timeUpper: t.Column("time_upper"),
+	}
+}
+
+func (r *rowReader) read() (row dismod.Row, node int, sex sexIndex) {
+	t := r.t
+	r.next = readID(t, r.id, r.next)
+	node, sex = r.tree.read(t, r.node), sexWords.read(t, r.sex)
+	row = dismod.Row{
+		Integrand: integrandWords.read(t, r.integrand), Node: r.tree.name(node),
+		Age:  dismod.Interval{Lower: nonNegative.read(t, r.ageLower), Upper: t.Float(r.ageUpper)},
+		Time: dismod.Interval{Lower: t.Float(r.timeLower), Upper: t.Float(r.timeUpper)},
+	}
+	if row.Age.Upper < row.Age.Lower {
+		t.Fault(r.ageUpper, "is below age_lower, %v", row.Age.Lower)
+	}
+	if row.Time.Upper < row.Time.Lower {
+		t.Fault(r.timeUpper, "is below time_lower, %v", row.Time.Lower)
+	}
+	return row, node, sex
+}
+
+// readID checks a column that counts the rows from 0, and returns the next id. A gap is one fault, not one for each
+// row after it.
+func readID(t *table.Reader, c table.Column, due int) int {
+	id := t.Int(c)
+	if !t.RowOK() {
+		return due + 1
+	}
+	if id != due && t.Complete() {
+		t.Fault(c, "the ids must count the rows from 0, and %d is due here", due)
+	}
+	return id + 1
+}
+
+type dataReader struct {
+	rowReader
+	*studyReader
+	density, value, std, eta, nu, sampleSize, holdOut table.Column
+}
+
+func (r *studyReader) readData(t *table.Reader, studyLevel []table.Column) {
+	d := dataReader{
+		rowReader: newRowReader(t, r.tree, "data_id"), studyReader: r,
+		density: t.Column("density_name"), value: t.Column("meas_value"), std: t.Column("meas_std"), eta: t.Column("eta"),
+		nu: t.Column("nu"), sampleSize: t.Column("sample_size"), holdOut: t.Column("hold_out"),
+	}
+	// The plan fills in the covariates that are NaN.
+	blank := slices.Repeat([]float64{math.NaN()}, len(r.model.Covariates))
+	const shortestRow = 30 // bytes; a file of empty lines must not reserve memory for rows
+	r.model.Data = make([]dismod.Datum, 0, t.Capacity(shortestRow))
+	for t.Next() {
+		row, _, sex := d.read()
+		datum := d.readMeasurement(row)
+		datum.Covariates = slices.Clone(blank)
+		for j, c := range studyLevel {
+			datum.Covariates[len(blank)-len(studyLevel)+j] = t.Float(c)
+		}
+		if !t.RowOK() {
+			continue
+		}
+		datum.Covariates[0] = sexes[sex].Code()
+		d.checkExtent(row)
+		d.checkValue(&datum)
+		r.model.Data, r.dataLines = append(r.model.Data, datum), append(r.dataLines, int32(t.Line()))
+	}
+	if len(r.model.Data) == 0 && r.log.Count() == 0 {
+		t.Warn(table.Column{}, "there are no data, so every estimate is the prior")
+	}
+}
+
+func (d *dataReader) readMeasurement(row dismod.Row) dismod.Datum {
+	t := d.t
+	datum := dismod.Datum{
+		Row: row, Density: densityWords.read(t, d.density), Value: t.Float(d.value), MinCV: d.fit.minCV,
+		HoldOut: !t.Empty(d.holdOut) && t.Bool(d.holdOut),
+	}
+	switch density := datum.Density; {
+	case density < 0:
+	case density == priors.Uniform:
+		t.Fault(d.density, "uniform is a density for priors, not for data")
+	case density == priors.Binomial:
+		datum.SampleSize = positive.read(t, d.sampleSize)
+		if !t.Empty(d.std) {
+			t.Fault(d.std, "must be empty in a binomial row, whose spread comes from sample_size")
+		}
+		if datum.Value < 0 || datum.Value > 1 {
+			t.Fault(d.value, "a binomial value is a count divided by sample_size, from 0 to 1")
+		}
+	default:
+		datum.Std = positive.read(t, d.std)
+	}
+	if datum.Density.IsLog() {
+		datum.Eta = nonNegative.read(t, d.eta)
+		if datum.Value+datum.Eta <= 0 && !datum.HoldOut {
+			t.Fault(d.value, "a %v row needs meas_value + eta above 0; raise eta, or use a density that is not log", datum.Density)
+		}
+	}
+	if datum.Density.IsStudents() {
+		datum.Nu = aboveTwo.read(t, d.nu)
+	}
+	d.checkMethod(t, d.integrand, row.Integrand)
+	return datum
+}
+
+func (r *studyReader) checkMethod(t *table.Reader, c table.Column, integrand dismod.Integrand) {
+	if r.fit.method == ode.NoODE && integrand.NeedsODE() {
+		t.Fault(c, "this integrand needs the ODE, and ode_method is no_ode")
+	}
+}
+
+func (r *studyReader) readIntegrands() {
+	t := r.open(integrandFile, []string{"integrand_name"})
+	name, names := t.Column("integrand_name"), integrandWords.names
+	for _, m := range r.model.Multipliers {
+		names = append(names, m.Name)
+	}
+	listed := make([]bool, len(names))
+	for t.Next() {
+		if r.multipliersLost && table.Index(names, t.Text(name)) < 0 {
+			continue
+		}
+		switch i := t.Choice(name, "integrand or multiplier", names); {
+		case i < 0:
+		case listed[i]:
+			t.Warn(name, "the integrand is listed twice, and is predicted once")
+		case i < len(integrandWords.names):
+			r.checkMethod(t, name, dismod.Integrand(i))
+			r.integrands, listed[i] = append(r.integrands, dismod.Row{Integrand: dismod.Integrand(i)}), true
+		default:
+			r.integrands, listed[i] = append(r.integrands, dismod.Row{Integrand: dismod.MultiplierValue, Multiplier: names[i]}), true
+		}
+	}
+}
