@@ -1,4 +1,4 @@
-// Package ordered lets parallel tasks write one stream, in the order of the tasks and in bounded memory.
+// Package ordered lets parallel tasks write to the same files, in the order of the tasks and in bounded memory.
 //
 // There is no writing goroutine. The earliest unfinished task writes straight through, from memory that is still in
 // its cache; later ones hold their text back, and wait if too much is held.
@@ -22,27 +22,33 @@ const (
 type Writer struct {
 	Buffer []byte
 
-	task   int
-	held   [][]byte
-	stream *stream
+	task, out int
+	held      []chunk
+	stream    *stream
+}
+
+type chunk struct {
+	out  int
+	text []byte
 }
 
 type stream struct {
-	out   io.Writer
+	outs  []io.Writer
 	limit int
 
 	mu       sync.Mutex
-	moved    sync.Cond        // signalled when turn, held or stopped changes
-	turn     int              // the task that may write
-	held     int              // bytes of capacity that wait for their turn
-	finished map[int][][]byte // the text of tasks that ended before their turn
+	moved    sync.Cond       // signalled when turn, held or stopped changes
+	turn     int             // the task that may write
+	held     int             // bytes of capacity that wait for their turn
+	finished map[int][]chunk // the text of tasks that ended before their turn
 	spare    [][]byte
 	stopped  error
 }
 
-// Write runs tasks 0 to n-1 on so many goroutines, and writes their text to out in that order.
-func Write(ctx context.Context, out io.Writer, n, workers int, run func(ctx context.Context, task int, w *Writer) error) error {
-	s := &stream{out: out, limit: workers * heldPerWorker, finished: map[int][][]byte{}}
+// Write runs tasks 0 to n-1 on so many goroutines, and writes their text in that order. Each task starts
+// on the first of the outputs.
+func Write(ctx context.Context, outs []io.Writer, n, workers int, run func(ctx context.Context, task int, w *Writer) error) error {
+	s := &stream{outs: outs, limit: workers * heldPerWorker, finished: map[int][]chunk{}}
 	s.moved.L = &s.mu
 	group, ctx := errgroup.WithContext(ctx)
 	defer context.AfterFunc(ctx, func() { s.update(func() { s.stopped = ctx.Err() }) })()
@@ -76,6 +82,13 @@ func (w *Writer) Spill() error {
 	return w.pass()
 }
 
+// Switch sends the task's further text to another of the outputs.
+func (w *Writer) Switch(out int) error {
+	err := w.pass()
+	w.out = out
+	return err
+}
+
 // pass writes the buffer if it is the task's turn, and otherwise holds it.
 func (w *Writer) pass() error {
 	s := w.stream
@@ -91,7 +104,7 @@ func (w *Writer) pass() error {
 	}
 
 	var err error
-	if w.held = append(w.held, w.Buffer); myTurn {
+	if w.held = append(w.held, chunk{w.out, w.Buffer}); myTurn {
 		err = s.write(w.held)
 		w.held = w.held[:0]
 	}
@@ -101,7 +114,7 @@ func (w *Writer) pass() error {
 
 // finish ends the task. If it had the turn, it also writes for the finished tasks that follow.
 func (w *Writer) finish() error {
-	if err := w.pass(); err != nil {
+	if err := w.Switch(0); err != nil {
 		return err
 	}
 	s, task := w.stream, w.task
@@ -127,14 +140,14 @@ func (w *Writer) finish() error {
 }
 
 // write may be called only for the task whose turn it is.
-func (s *stream) write(chunks [][]byte) error {
-	for _, chunk := range chunks {
-		if _, err := s.out.Write(chunk); err != nil {
+func (s *stream) write(chunks []chunk) error {
+	for _, c := range chunks {
+		if _, err := s.outs[c.out].Write(c.text); err != nil {
 			return err
 		}
 		s.update(func() {
-			s.held -= cap(chunk)
-			s.spare = append(s.spare, chunk[:0])
+			s.held -= cap(c.text)
+			s.spare = append(s.spare, c.text[:0])
 		})
 	}
 	return nil

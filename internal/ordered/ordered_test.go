@@ -17,13 +17,14 @@ func TestTextComesInTaskOrder(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		rows := rapid.SliceOfN(rapid.IntRange(0, 6), 0, 12).Draw(t, "rows")
 		row := func(task, i int) []byte { return bytes.Repeat([]byte{byte(16*task + i)}, chunkSize/3) }
-		var got, want bytes.Buffer
+		var got, want, gotIndex, wantIndex bytes.Buffer
 		for task, n := range rows {
+			wantIndex.WriteByte(byte(task))
 			for i := range n {
 				want.Write(row(task, i))
 			}
 		}
-		err := Write(t.Context(), &got, len(rows), rapid.IntRange(1, 8).Draw(t, "workers"),
+		err := Write(t.Context(), []io.Writer{&got, &gotIndex}, len(rows), rapid.IntRange(1, 8).Draw(t, "workers"),
 			func(_ context.Context, task int, w *Writer) error {
 				for i := range rows[task] {
 					w.Buffer = append(w.Buffer, row(task, i)...)
@@ -32,9 +33,11 @@ func TestTextComesInTaskOrder(t *testing.T) {
 						return err
 					}
 				}
-				return nil
+				err := w.Switch(1)
+				w.Buffer = append(w.Buffer, byte(task))
+				return err
 			})
-		if err != nil || !bytes.Equal(got.Bytes(), want.Bytes()) {
+		if err != nil || !bytes.Equal(got.Bytes(), want.Bytes()) || gotIndex.String() != wantIndex.String() {
 			t.Fatalf("got %d bytes and %v, want the %d bytes of a serial run", got.Len(), err, want.Len())
 		}
 	})
@@ -44,7 +47,7 @@ func TestTextComesInTaskOrder(t *testing.T) {
 func TestLaterTasksWaitAndAreReleasedByAFailure(t *testing.T) {
 	var produced atomic.Int64
 	failure := errors.New("failure")
-	err := Write(t.Context(), io.Discard, 2, 2, func(_ context.Context, task int, w *Writer) error {
+	err := Write(t.Context(), []io.Writer{io.Discard}, 2, 2, func(_ context.Context, task int, w *Writer) error {
 		if task == 0 {
 			time.Sleep(100 * time.Millisecond)
 			return failure
@@ -65,7 +68,7 @@ func TestLaterTasksWaitAndAreReleasedByAFailure(t *testing.T) {
 func TestWriteErrorEndsTheRun(t *testing.T) {
 	reader, writer := io.Pipe()
 	reader.Close()
-	err := Write(t.Context(), writer, 1000, 4, func(_ context.Context, _ int, w *Writer) error {
+	err := Write(t.Context(), []io.Writer{writer}, 1000, 4, func(_ context.Context, _ int, w *Writer) error {
 		w.Buffer = append(w.Buffer, 'x')
 		return nil
 	})
