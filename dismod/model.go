@@ -57,6 +57,8 @@ type Options struct {
 	// to zero at each grid point.
 	ZeroSumRates  []Rate
 	ZeroSumGroups []string
+	// IntegrandOrder orders the variables of measurement multipliers; integrands that it omits follow in their own order.
+	IntegrandOrder []Integrand
 }
 
 // A Node is a place.

@@ -13,6 +13,8 @@ import (
 
 	"modernc.org/libc"
 	lib "modernc.org/sqlite/lib"
+
+	"github.com/epicascade/epicascade/internal/atomicfile"
 )
 
 const (
@@ -37,30 +39,30 @@ func OpenReadOnly(path string) (*Conn, error) { return open(path, lib.SQLITE_OPE
 
 // Create makes a new database with fill, and puts it at path once it is complete, in place of any other.
 func Create(path string, fill func(*Conn) error) error {
-	// A private file needs no journal, which is most of the cost of a small database.
-	temporary := path + ".partial"
-	if err := os.WriteFile(temporary, nil, 0o666); err != nil {
-		return err
-	}
-	defer os.Remove(temporary)
-	c, err := Open(temporary)
-	if err != nil {
-		return err
-	}
-	err = c.Exec("pragma journal_mode = off", "pragma locking_mode = exclusive", "pragma synchronous = normal")
-	if err == nil {
-		err = c.Transact(func() error { return fill(c) })
-	}
-	if err := errors.Join(err, c.Close()); err != nil {
-		return err
-	}
-	// SQLite would play the old file's journal into the new one.
-	for _, suffix := range []string{"-journal", "-wal", "-shm"} {
-		if err := os.Remove(path + suffix); err != nil && !errors.Is(err, os.ErrNotExist) {
+	return atomicfile.Build(path, func(temporary string) error {
+		if err := os.WriteFile(temporary, nil, 0o666); err != nil {
 			return err
 		}
-	}
-	return os.Rename(temporary, path)
+		c, err := Open(temporary)
+		if err != nil {
+			return err
+		}
+		// A private file needs no journal, which is most of the cost of a small database.
+		err = c.Exec("pragma journal_mode = off", "pragma locking_mode = exclusive", "pragma synchronous = off")
+		if err == nil {
+			err = c.Transact(func() error { return fill(c) })
+		}
+		if err := errors.Join(err, c.Close()); err != nil {
+			return err
+		}
+		// SQLite would play the old file's journal into the new one.
+		for _, suffix := range []string{"-journal", "-wal", "-shm"} {
+			if err := os.Remove(path + suffix); err != nil && !errors.Is(err, os.ErrNotExist) {
+				return err
+			}
+		}
+		return nil
+	})
 }
 
 func open(path string, flags int32) (*Conn, error) {

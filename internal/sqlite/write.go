@@ -28,7 +28,10 @@ func (t Table) Write(c *Conn, n int, set func(row int)) error {
 }
 
 // Append adds a row, from the columns' variables, after the one with the largest id. It creates the table if need be.
-func (t Table) Append(c *Conn) error {
+func (t Table) Append(c *Conn) error { return t.AppendRows(c, 1, func(int) {}) }
+
+// AppendRows is like Append, for n rows.
+func (t Table) AppendRows(c *Conn, n int, set func(row int)) error {
 	if err := c.Exec("create table if not exists " + t.definition()); err != nil {
 		return &Error{t.Name, Null, err}
 	}
@@ -43,7 +46,7 @@ func (t Table) Append(c *Conn) error {
 		return &Error{t.Name, Null, err}
 	}
 	t.FirstID = last + 1
-	return t.insert(c, 0, 1, 1, func(int) {})
+	return t.insert(c, 0, n, 1, set)
 }
 
 // Update sets one row's cells, in the table's columns only, from their variables.
