@@ -20,11 +20,11 @@ func Read(path string) (*Database, error) {
 		for _, e := range log {
 			db.Log = append(db.Log, LogEntry{e.Type, e.Message, int64(max(e.Time, 0))})
 		}
-		in.HoldOutIntegrands()
 		f, _, err := in.Prepare(c)
 		if err == nil {
 			err = db.Results.read(f)
 		} else if errors.Is(err, atfile.ErrNoInit) {
+			in.HoldOutIntegrands()
 			f, err = in.Compile(c)
 		}
 		if err == nil {

@@ -71,8 +71,8 @@ func fitDataCodec(rows *[]dismod.RowFit) codec {
 	})
 }
 
-func (f *File) writeMixedInfo(effects dismod.Effects) error {
-	var fixed, random, sums, terms int
+// CountEffects counts all the fixed effects, and the random effects that are free in a fit.
+func (f *File) CountEffects(effects dismod.Effects) (fixed, random int) {
 	lower, upper := f.Problem.Limits(effects)
 	for i, v := range f.Problem.Variables() {
 		if !v.Kind.IsRandom() {
@@ -81,6 +81,12 @@ func (f *File) writeMixedInfo(effects dismod.Effects) error {
 			random++
 		}
 	}
+	return fixed, random
+}
+
+func (f *File) writeMixedInfo(effects dismod.Effects) error {
+	fixed, random := f.CountEffects(effects)
+	var sums, terms int
 	for _, c := range f.Problem.Constraints(effects) {
 		if len(c.Minus) == 0 {
 			sums, terms = sums+1, terms+len(c.Plus)

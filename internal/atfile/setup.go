@@ -57,7 +57,8 @@ func RequireInit(c *sqlite.Conn) error {
 	return nil
 }
 
-func (in *Input) readSetup(c *sqlite.Conn) (*Setup, error) {
+// ReadSetup reads data_subset and bnd_mulcov.
+func (in *Input) ReadSetup(c *sqlite.Conn) (*Setup, error) {
 	s, r := new(Setup), new(report)
 	r.add(in.subsetCodec(s).read(c))
 	r.add(boundsCodec(s).read(c))
@@ -97,20 +98,21 @@ func (in *Input) Prepare(c *sqlite.Conn) (*File, *Setup, error) {
 	if err := RequireInit(c); err != nil {
 		return nil, nil, err
 	}
-	setup, err := in.readSetup(c)
+	setup, err := in.ReadSetup(c)
 	if err != nil {
 		return nil, nil, err
 	}
+	in.HoldOutIntegrands()
 	in.apply(setup)
 	f, err := in.Compile(c)
 	if err != nil {
 		return nil, nil, err
 	}
-	return f, setup, setup.matches(f.Problem)
+	return f, setup, setup.Matches(f.Problem)
 }
 
-// matches checks that data_subset lists the rows that the problem covers.
-func (s *Setup) matches(p *dismod.Problem) error {
+// Matches checks that data_subset lists the rows that the problem covers.
+func (s *Setup) Matches(p *dismod.Problem) error {
 	subset := p.Subset()
 	for id, row := range s.Subset {
 		if id >= len(subset) || subset[id] != row.Data {
@@ -119,6 +121,17 @@ func (s *Setup) matches(p *dismod.Problem) error {
 	}
 	if len(subset) > len(s.Subset) {
 		return sqlite.Errorf("data_subset", null, "data_id %d is missing: %s", subset[len(s.Subset)], initAgain)
+	}
+	return nil
+}
+
+// CheckChildDensities refuses Laplace data at or below a child, even where they are held out, as dismod_at does.
+func (f *File) CheckChildDensities() error {
+	for _, id := range f.Problem.Subset() {
+		density := f.density(f.Data[id].Density)
+		if density.IsLaplace() && !density.IsCensored() && f.Problem.Child(f.Model.Data[id].Node) >= 0 {
+			return sqlite.Errorf("data", id, "a row at or below a child cannot have the density %v", density)
+		}
 	}
 	return nil
 }

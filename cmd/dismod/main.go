@@ -1,0 +1,21 @@
+// Dismod runs the commands of dismod_at on its databases, and may be installed under that name.
+//
+//	dismod DATABASE COMMAND [ARGUMENT ...]
+//
+// See docs/dismod-command.md.
+package main
+
+import (
+	"context"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/epicascade/epicascade/internal/atcommand"
+)
+
+func main() {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	context.AfterFunc(ctx, stop) // a second signal kills
+	os.Exit(atcommand.Run(ctx, os.Args[1:], os.Stdout, os.Stderr))
+}

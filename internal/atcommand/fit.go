@@ -1,0 +1,121 @@
+package atcommand
+
+import (
+	"errors"
+	"fmt"
+	"math"
+
+	"github.com/epicascade/epicascade/dismod"
+	"github.com/epicascade/epicascade/internal/atfile"
+	"github.com/epicascade/epicascade/optimize"
+)
+
+// The warnings that callers look for.
+const (
+	fixedNotConverged  = "cppad_mixed: optimize_fixed: ipopt failed to converge"
+	randomNotConverged = "cppad_mixed: optimize_random: Maximum_Iterations_Exceeded"
+)
+
+func (s *session) fit(args []string) error {
+	effects, err := parseEffects(args[0], "fixed", "random", "both")
+	if err != nil {
+		return err
+	}
+	args, warm := cutLast(args[1:], "warm_start")
+	if len(args) > 1 {
+		return fmt.Errorf("the last argument is %q, and can only be warm_start", args[1])
+	} else if warm && effects == dismod.Random {
+		return errors.New("warm_start cannot be used when only the random effects are fitted")
+	}
+	f, err := s.prepare()
+	if err != nil {
+		return err
+	}
+	opts, suffix := f.Options.Fit, ""
+	opts.Effects = effects
+	if len(args) == 1 {
+		set, err := chooseSet("simulate_index", args[0], "data_sim", f.ReadSimulations)
+		if err != nil {
+			return err
+		}
+		opts.Simulated, suffix = &set, "\nfitting simulate_index = "+args[0]
+	}
+	if opts.Start, err = f.ReadPoint("start_var"); err != nil {
+		return err
+	}
+	s.traceSetUp(f, effects)
+	var fit atfile.Fit
+	if warm {
+		fit.Scale, err = f.ReadWarmStart(opts.Start)
+	} else {
+		fit.Scale, err = s.objectiveScale(f, opts)
+	}
+	if err == nil && f.Options.TestDerivative && effects != dismod.Random {
+		err = s.testDerivative(f, opts)
+	}
+	if err != nil {
+		return err
+	}
+	if fit.Result, err = f.Problem.Fit(s.ctx, opts); err != nil {
+		return atfile.Locate(err, nil)
+	}
+	s.printFit(f, fit)
+	switch {
+	case fit.Status == optimize.Converged:
+	case effects == dismod.Random:
+		s.warnOfFit(f, randomNotConverged+suffix)
+	case opts.MaxIterations > 0:
+		s.warnOfFit(f, fixedNotConverged+suffix)
+	}
+	return s.recordFit(f, fit, opts)
+}
+
+func cutLast(args []string, word string) ([]string, bool) {
+	if n := len(args); n > 0 && args[n-1] == word {
+		return args[:n-1], true
+	}
+	return args, false
+}
+
+func (s *session) warnOfFit(f *atfile.File, message string) {
+	if f.Options.WarnOnStderr {
+		s.warn("%s", message)
+	} else {
+		s.log = append(s.log, atfile.LogEntry{Type: "warning", Time: now(), Message: message})
+	}
+}
+
+// objectiveScale returns the factor that makes the objective's largest derivative 1 at scale_var. It sets the units
+// of the trace and the multipliers, and has no effect on the fit.
+func (s *session) objectiveScale(f *atfile.File, opts dismod.FitOptions) (scale float64, err error) {
+	if opts.Effects == dismod.Random {
+		return 1, nil
+	}
+	if opts.Start, err = f.ReadPoint("scale_var"); err != nil {
+		return 0, err
+	}
+	objective, err := f.Problem.Objective(s.ctx, opts)
+	if err != nil {
+		return 1, s.ctx.Err() // a fault of the model stops the fit too, and one of scale_var need not
+	}
+	largest := objective.KinkSlope
+	for _, slope := range objective.Gradient {
+		largest = max(largest, math.Abs(slope))
+	}
+	return 1 / min(max(largest, 1e-14), 1e14), nil
+}
+
+func (s *session) recordFit(f *atfile.File, fit atfile.Fit, opts dismod.FitOptions) (err error) {
+	if fit.Residuals, err = f.Problem.Residuals(fit.Values, opts.Simulated); err != nil {
+		return atfile.Locate(err, nil)
+	}
+	if err := f.WriteFit(fit); err != nil || opts.Effects == dismod.Fixed {
+		return err
+	}
+	opts.Effects, opts.Start = dismod.Random, fit.Values
+	hessian, err := f.Problem.Hessian(s.ctx, opts)
+	if err != nil {
+		return atfile.Locate(err, nil)
+	}
+	return f.WriteRandomHessian(hessian)
+}
