@@ -1,0 +1,320 @@
+package csvdir
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/samber/lo"
+
+	"github.com/epicascade/epicascade/cascade"
+	"github.com/epicascade/epicascade/dismod"
+	"github.com/epicascade/epicascade/dismod/atdb"
+	"github.com/epicascade/epicascade/internal/sqlite"
+	"github.com/epicascade/epicascade/internal/table"
+)
+
+// An allNodeReader builds a study from a root database and an all-node database.
+type allNodeReader struct {
+	*study
+	allNodeTables
+	file    string
+	conn    *sqlite.Conn
+	log     table.Log
+	options allNodeOptions
+	root    *atdb.Database
+	tree    *tree
+	sizes   allNodeSizes
+	groups  []cascade.Group
+	places  map[placeKey]*cascade.Place
+}
+
+type placeKey struct{ node, split int }
+
+// readAllNode reads a study in two databases. The root database is the one that the all-node database names, unless
+// rootDB is given. Even with an error, the study holds the warnings.
+func readAllNode(ctx context.Context, path, rootDB string) (*study, error) {
+	r := &allNodeReader{
+		study: &study{spec: new(cascade.Spec), predict: defaultPredictOptions(), rootDB: rootDB},
+		file:  filepath.Base(path), options: defaultAllNodeOptions(), places: map[placeKey]*cascade.Place{},
+	}
+	var err error
+	if r.conn, err = sqlite.OpenReadOnly(path); err != nil {
+		return r.study, Faults{{File: path, Cause: err.Error()}}
+	}
+	defer r.conn.Close()
+	// Each stage needs the one before it to be sound.
+	for _, stage := range []func(){r.readOptions, func() { r.readRoot(path) }, r.readTables, r.checkPlan} {
+		if err := ctx.Err(); err != nil {
+			return r.study, err
+		}
+		if r.log.Count() == 0 {
+			stage()
+		}
+	}
+	// The options were read as lines of text, which the database does not have.
+	withoutLines := func(f Fault, _ int) Fault { f.Line = 0; return f }
+	r.fit, r.warnings = r.options.fitOptions, lo.Map(r.log.Warnings(), withoutLines)
+	if faults, ok := errors.AsType[Faults](r.log.Err()); ok {
+		return r.study, Faults(lo.Map(faults, withoutLines))
+	}
+	return r.study, nil
+}
+
+func (r *allNodeReader) inTable(name string) string { return r.file + ", table " + name }
+
+func (r *allNodeReader) fault(tableName, format string, args ...any) {
+	r.log.Fault(Fault{File: r.inTable(tableName), Cause: fmt.Sprintf(format, args...)})
+}
+
+func (r *allNodeReader) optionFault(name, format string, args ...any) Fault {
+	return r.options.given.at(r.inTable(optionAllTable), name, format, args...)
+}
+
+// each calls use for each row of a table, which may be absent, and reports whether all went well.
+func (r *allNodeReader) each(t sqlite.Table, use func()) bool {
+	err := t.Read(r.conn, use)
+	if err == nil || errors.Is(err, sqlite.ErrNoTable) {
+		return true
+	}
+	for _, cause := range leaves(err) {
+		r.log.Fault(Fault{File: r.file, Cause: cause.Error()})
+	}
+	return false
+}
+
+func (r *allNodeReader) readOptions() {
+	var rows [][2]string
+	for _, name := range []string{optionAllTable, ownOptionTable} {
+		if !r.each(r.allNodeTables.options(name), func() { rows = append(rows, [2]string{r.name, r.text}) }) {
+			return
+		}
+	}
+	if rows == nil {
+		r.fault(optionAllTable, "the table is missing or empty, so this is not an all-node database")
+		return
+	}
+	o, file := &r.options, r.inTable(optionAllTable)
+	t := table.Parse(file, string(newOptionTable("", "", rows).data), &r.log, optionSchema)
+	o.given = readOptions(t, slices.Concat(o.options()))
+	o.given["child_prior_std_factor_mulcov"] = o.given["shift_prior_std_factor_mulcov"]
+	o.settle(file, &r.log)
+}
+
+// locate resolves the two paths. at_cascade takes them from the working directory; a folder that has been moved, or
+// that this package wrote, has its root database beside the all-node database.
+func (r *allNodeReader) locate(path string) {
+	o, here := &r.options, filepath.Dir(path)
+	from := func(base, path string) string {
+		if filepath.IsAbs(path) {
+			return path
+		}
+		return filepath.Join(base, path)
+	}
+	base, root := here, from(here, o.rootDatabase)
+	switch {
+	case !absent(root):
+	case !absent(o.rootDatabase):
+		base, root = ".", o.rootDatabase
+	default:
+		root = filepath.Join(here, filepath.Base(o.rootDatabase))
+	}
+	if r.resultDir = from(base, o.resultDir); filepath.Clean(o.resultDir) == filepath.Dir(o.rootDatabase) {
+		r.resultDir = filepath.Dir(root)
+	}
+	if r.rootDB == "" && (o.rootDatabase == "" || absent(root)) {
+		r.log.Fault(r.optionFault("root_database", "must name a dismod_at database, and there is no such file"))
+	}
+	r.rootDB = cmp.Or(r.rootDB, root)
+}
+
+func (r *allNodeReader) readRoot(path string) {
+	if r.locate(path); r.log.Count() > 0 {
+		return
+	}
+	db, err := atdb.ReadInputs(r.rootDB)
+	if err != nil {
+		for _, cause := range leaves(err) {
+			r.log.Fault(Fault{File: r.rootDB, Cause: strings.TrimPrefix(cause.Error(), r.rootDB+": ")})
+		}
+		return
+	}
+	for _, warning := range db.Warnings {
+		r.log.Warn(Fault{File: r.rootDB, Cause: strings.TrimPrefix(warning.Error(), r.rootDB+": ")})
+	}
+	if len(db.Avgint) == 0 {
+		r.log.Warn(Fault{File: r.rootDB, Cause: "the avgint table is empty, so nothing is predicted"})
+	}
+	o, spec, model := &r.options, r.spec, db.Model
+	r.root, r.avgint, spec.Model, r.tree = db, db.Avgint, *model, treeOf(model.Nodes)
+	r.sizes = allNodeSizes{nodes: len(model.Nodes), covariates: len(model.Covariates), multipliers: len(model.Multipliers)}
+
+	fit := db.Options.Fit
+	spec.Settings = cascade.Settings{
+		HoldOut: db.Options.HoldOutIntegrands, MinRcond: db.Options.RcondLower, Method: fit.Method,
+		Tolerance: fit.Tolerance, RandomTolerance: fit.RandomTolerance,
+		MaxIterations: fit.MaxIterations, MaxRandomIterations: fit.MaxRandomIterations,
+	}
+	o.seed = cmp.Or(o.seed, uint64(max(db.Options.Seed, 0)))
+	spec.Seed, o.seedGiven = o.seed, o.seed != 0
+	o.applyToCascade(spec)
+	if o.maxFit == noLimit && o.maxFitParent < 0 {
+		spec.Settings.Subsample = nil
+	}
+	for _, word := range o.absolute {
+		spec.Absolute = append(spec.Absolute, r.findCovariate("absolute_covariates", word))
+	}
+	r.readBalance()
+}
+
+// treeOf takes nodes that have been checked.
+func treeOf(nodes []dismod.Node) *tree {
+	tr := &tree{index: make(map[string]int, len(nodes)), top: -1}
+	for i, node := range nodes {
+		tr.names, tr.index[node.Name] = append(tr.names, node.Name), i
+	}
+	for _, node := range nodes {
+		parent, _ := tr.find(node.Parent)
+		tr.parents = append(tr.parents, parent)
+	}
+	for _, cycle := range tr.cycles() { // the planner refuses them; until then no walk may go round
+		tr.parents[cycle[0]] = -1
+	}
+	return tr
+}
+
+func (r *allNodeReader) findCovariate(option, word string) string {
+	names := lo.Map(r.spec.Model.Covariates, func(c dismod.Covariate, _ int) string { return c.Name })
+	if slices.Contains(names, word) {
+		return word
+	}
+	if j := findKey(names, word); j >= 0 {
+		return names[j]
+	}
+	f := r.optionFault(option, "%q is not a covariate of the root database", word)
+	f.Hint = table.Suggest(word, names)
+	r.log.Fault(f)
+	return ""
+}
+
+func (r *allNodeReader) readBalance() {
+	words := r.options.balance
+	if words == nil {
+		return
+	}
+	values := lo.FilterMap(words[min(1, len(words)):], func(word string, _ int) (float64, bool) {
+		x, err := strconv.ParseFloat(word, 64)
+		return x, err == nil && x-x == 0
+	})
+	if len(words) != 3 || len(values) != 2 {
+		r.log.Fault(r.optionFault("balance_fit", "must be a covariate and two of its values"))
+	} else if name, s := r.findCovariate("balance_fit", words[0]), r.spec.Settings.Subsample; s != nil {
+		s.Balance, s.BalanceValues = name, [2]float64(values)
+	}
+}
+
+func (r *allNodeReader) readTables() {
+	o, spec := &r.options, r.spec
+	start, _ := r.tree.find(spec.Model.Parent)
+	start = r.tree.option(r.optionFault("root_node_name", ""), o.rootNode, start, &r.log)
+	spec.Model.Parent = r.tree.name(start)
+	r.each(r.nodeList("fit_goal", r.sizes), func() { spec.Goals = append(spec.Goals, r.tree.names[r.node]) })
+	if end := o.drillGoal(r.tree, start, r.inTable(optionAllTable), &r.log); end >= 0 {
+		spec.Goals = []string{r.tree.names[end]}
+	}
+	r.readSplit()
+	spec.Freeze.At = []cascade.FreezePoint{}
+	r.each(r.freezes(r.sizes), func() {
+		spec.Freeze.At = append(spec.Freeze.At, cascade.FreezePoint{Node: r.tree.names[r.node], Sex: r.sex(r.split), Multiplier: r.multiplier})
+	})
+	r.each(r.references(r.sizes), func() {
+		p := r.place(placeKey{r.node, r.split})
+		if p.References == nil {
+			p.References = slices.Repeat([]float64{math.NaN()}, r.sizes.covariates)
+		}
+		if !math.IsNaN(p.References[r.covariate]) {
+			r.fault("cov_reference", "%q, %s, has two references for %s", p.Node, p.Sex, spec.Model.Covariates[r.covariate].Name)
+		}
+		p.References[r.covariate] = r.value
+	})
+	r.readOmega()
+	for _, key := range sortedPlaces(lo.Keys(r.places)) {
+		spec.Places = append(spec.Places, *r.places[key])
+	}
+}
+
+func sortedPlaces(keys []placeKey) []placeKey {
+	slices.SortFunc(keys, func(a, b placeKey) int { return cmp.Or(cmp.Compare(a.node, b.node), cmp.Compare(a.split, b.split)) })
+	return slices.Compact(keys)
+}
+
+func (r *allNodeReader) sex(split int) cascade.Sex {
+	if split == sqlite.Null {
+		return cmp.Or(r.spec.Split.Whole, cascade.Both)
+	}
+	return r.groups[split].Sex
+}
+
+func (r *allNodeReader) place(key placeKey) *cascade.Place {
+	if r.places[key] == nil {
+		r.places[key] = &cascade.Place{Node: r.tree.names[key.node], Sex: r.sex(key.split)}
+	}
+	return r.places[key]
+}
+
+func (r *allNodeReader) readSplit() {
+	o, split := &r.options, &r.spec.Split
+	r.each(r.splitReference(), func() { r.groups = append(r.groups, cascade.Group{Sex: cascade.Sex(r.name), Value: r.value}) })
+	r.sizes.splits = len(r.groups)
+	var nodes []int
+	r.each(r.nodeList("node_split", r.sizes), func() { nodes = append(nodes, r.node) })
+	splits := nodes != nil || o.given.has("sex_level")
+	*split = cascade.Split{Level: cascade.Never, Groups: r.groups, NoRefit: !o.refitSplit}
+	if r.groups == nil && o.splitCovariate == "" {
+		if splits {
+			r.log.Fault(r.optionFault("split_covariate_name", "node_split and sex_level need this option, and the table split_reference"))
+		}
+		return
+	}
+	split.Covariate = r.findCovariate("split_covariate_name", o.splitCovariate)
+	first := slices.IndexFunc(r.groups, func(g cascade.Group) bool { return string(g.Sex) == o.rootSplit })
+	if first < 0 || split.Covariate == "" {
+		r.log.Fault(r.optionFault("root_split_reference_name", "must be a name in the table split_reference"))
+		return
+	}
+	split.Whole = r.groups[first].Sex
+	if !splits {
+		// For a study of one sex, at_cascade names both here, and only the root's reference tells which it is.
+		c, _ := lo.Find(r.spec.Model.Covariates, func(c dismod.Covariate) bool { return c.Name == split.Covariate })
+		split.Only = lo.FindOrElse(r.groups, r.groups[first], func(g cascade.Group) bool { return g.Value == c.Reference }).Sex
+		if slices.ContainsFunc(r.groups, func(g cascade.Group) bool { return g.Sex == cascade.Both }) {
+			split.Whole = cascade.Both
+		}
+	}
+	if o.given.has("sex_level") {
+		split.Level = o.sexLevel
+	}
+	// Without a refit, the first jobs by sex are those of a splitting node's children.
+	for node, parent := range r.tree.parents {
+		if slices.Contains(nodes, lo.Ternary(o.refitSplit, node, parent)) {
+			split.Nodes = append(split.Nodes, r.tree.names[node])
+		}
+	}
+}
+
+func (r *allNodeReader) checkPlan() {
+	plan, err := cascade.NewPlan(r.spec)
+	if err != nil {
+		for _, cause := range leaves(err) {
+			r.log.Fault(Fault{File: r.file, Cause: cause.Error()})
+		}
+		return
+	}
+	r.jobs = countFits(plan)
+}
