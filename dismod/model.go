@@ -18,8 +18,8 @@ type Model struct {
 	// neither at it nor below it are left out.
 	Parent string
 
-	// Ages is the range of the ODE's age grid; cohorts are born at its lower end. The zero value means the range of
-	// the data and of the grids with more than one age, extended down to 0.
+	// Ages is the range of the ODE's age grid; cohorts are born at its lower end. The zero value means 0 to 100,
+	// widened to hold the data and the grids.
 	Ages Interval
 
 	Covariates  []Covariate
@@ -57,7 +57,7 @@ type Options struct {
 	// to zero at each grid point.
 	ZeroSumRates  []Rate
 	ZeroSumGroups []string
-	// IntegrandOrder orders the variables of measurement multipliers; integrands that it omits follow in their own order.
+	// IntegrandOrder only changes the numbering of variables: the multipliers of these integrands come first.
 	IntegrandOrder []Integrand
 }
 

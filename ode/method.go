@@ -18,7 +18,7 @@ const (
 	IotaPosRhoPos                 // incidence and remission
 	IotaZeroRhoPos                // remission, no incidence
 	IotaZeroRhoZero               // neither
-	Trapezoidal                   // any rates
+	Trapezoidal                   // any rates; a step whose hazard nears 2, where the rule turns negative, is exact
 	NoODE                         // for models that measure rates directly; steps, if any, are trapezoidal
 )
 
@@ -34,3 +34,12 @@ func (m Method) MarshalText() ([]byte, error) { return []byte(m.String()), nil }
 
 // UnmarshalText accepts a name in any letter case.
 func (m *Method) UnmarshalText(text []byte) error { return methodNames.Unmarshal(m, text) }
+
+// IsExact reports whether m is one of the eigenvector methods.
+func (m Method) IsExact() bool { return m != Trapezoidal && m != NoODE }
+
+// AllowsIota reports whether incidence may differ from zero.
+func (m Method) AllowsIota() bool { return m != IotaZeroRhoPos && m != IotaZeroRhoZero }
+
+// AllowsRho reports whether remission may differ from zero.
+func (m Method) AllowsRho() bool { return m != IotaPosRhoZero && m != IotaZeroRhoZero }

@@ -1,0 +1,257 @@
+package dismod
+
+import (
+	"fmt"
+
+	"github.com/epicascade/epicascade/internal/graph"
+)
+
+// An averager records the arithmetic of rows in a graph.
+type averager struct {
+	*Problem
+	graph *graph.Builder
+	// keepOmega records omega even where it cancels.
+	keepOmega bool
+	// shares collects the slots of the prevalences that integrands use.
+	shares []graph.Slot
+
+	// The rest describes the current row.
+	mesh        mesh
+	scheme      graph.Scheme
+	rateEffects [numRates][]effect
+	measEffects []effect
+	cohorts     []cohort
+	terms       []graph.Term
+}
+
+// An effect is a block times a covariate, which is x or else follows a surface whose reference is x.
+type effect struct {
+	block
+	x       float64
+	surface *Surface
+}
+
+// A cohort has been followed up to the mesh's age number reached.
+type cohort struct {
+	reached int
+	rates   graph.Rates
+	state   graph.State
+}
+
+func (p *Problem) newAverager() *averager {
+	return &averager{Problem: p, graph: graph.NewBuilder(len(p.variables))}
+}
+
+// mean returns the slot of a row's average integrand.
+func (a *averager) mean(row *Row) (graph.Slot, error) {
+	if err := a.setEffects(row); err != nil {
+		return 0, err
+	}
+	if err := a.layMesh(row, row.Integrand.NeedsODE()); err != nil {
+		return 0, err
+	}
+	a.scheme = graph.Scheme{
+		Trapezoidal: !a.model.Options.Method.IsExact(),
+		Survival:    a.keepOmega || row.Integrand == Susceptible || row.Integrand == WithC,
+	}
+	a.cohorts = a.cohorts[:0]
+	for range a.mesh.births {
+		a.cohorts = append(a.cohorts, cohort{reached: -1})
+	}
+	return a.integrate(func(k int, point meshPoint) (value, factor graph.Slot) {
+		age := a.mesh.ages[k]
+		return a.integrand(row, k, point), a.graph.Exp(a.expand(a.measEffects, age, point.time))
+	}), nil
+}
+
+// noise returns the slot of the average effect on a row's noise, which is Zero if there is none.
+func (a *averager) noise(row *Row) (graph.Slot, error) {
+	effects := a.appendMeasEffects(a.measEffects[:0], row, MeasNoise)
+	if len(effects) == 0 {
+		return graph.Zero, nil
+	}
+	if err := a.layMesh(row, false); err != nil {
+		return 0, err
+	}
+	return a.integrate(func(k int, point meshPoint) (value, factor graph.Slot) {
+		return a.graph.Sum(a.expand(effects, a.mesh.ages[k], point.time)), graph.One
+	}), nil
+}
+
+func (a *averager) layMesh(row *Row, cohorts bool) error {
+	if err := a.mesh.lay(a.grid, a.step, row.Age, row.Time, cohorts); err != nil {
+		return err
+	}
+	if row.Weight == "" {
+		return a.mesh.weigh(nil)
+	}
+	return a.mesh.weigh(&a.model.Surfaces[a.surfaces[row.Weight]])
+}
+
+// integrate sums value times factor over the mesh, youngest line first.
+func (a *averager) integrate(at func(k int, point meshPoint) (value, factor graph.Slot)) graph.Slot {
+	sum := graph.Zero
+	for i, line := range a.mesh.lines {
+		for _, point := range line {
+			if point.weight > 0 {
+				value, factor := at(a.mesh.first+i, point)
+				sum = a.graph.Accumulate(sum, point.weight, value, factor)
+			}
+		}
+	}
+	return sum
+}
+
+func (a *averager) setEffects(row *Row) error {
+	child, subgroup := a.Child(row.Node), a.subgroups[row.Subgroup]
+	for r := range a.rateEffects {
+		a.rateEffects[r] = a.rateEffects[r][:0]
+		if child >= 0 && a.childRate[r] != nil {
+			a.rateEffects[r] = append(a.rateEffects[r], effect{block: a.childRate[r][child], x: 1})
+		}
+	}
+	for i := range a.effects {
+		m := &a.effects[i]
+		if m.Type != RateValue || m.group != a.groupOf[subgroup] {
+			continue
+		}
+		e := effect{x: a.difference(row, m.covariate)}
+		if row.Integrand.NeedsODE() && a.onPath[m.covariate] {
+			if e.x, e.surface = a.model.Covariates[m.covariate].Reference, a.path(row, m.covariate); e.surface == nil {
+				return fmt.Errorf("%s varies along cohorts, but has no surface at node %q", m.Covariate, row.Node)
+			}
+		}
+		a.rateEffects[m.Rate] = m.appendEffects(a.rateEffects[m.Rate], e, subgroup)
+	}
+	a.measEffects = a.appendMeasEffects(a.measEffects[:0], row, MeasValue)
+	return nil
+}
+
+func (a *averager) appendMeasEffects(list []effect, row *Row, kind MultiplierType) []effect {
+	subgroup := a.subgroups[row.Subgroup]
+	for i := range a.effects {
+		if m := &a.effects[i]; m.Type == kind && m.Integrand == row.Integrand && m.group == a.groupOf[subgroup] {
+			list = m.appendEffects(list, effect{x: a.difference(row, m.covariate)}, subgroup)
+		}
+	}
+	return list
+}
+
+func (m *multiplierLayout) appendEffects(list []effect, e effect, subgroup int) []effect {
+	if e.x == 0 && e.surface == nil {
+		return list
+	}
+	if e.block = m.fixed; e.Smoothing != nil {
+		list = append(list, e)
+	}
+	if m.random != nil {
+		e.block = m.random[subgroup]
+		list = append(list, e)
+	}
+	return list
+}
+
+// expand returns a sum of effects at an age and a time as multiples of variables. The next call overwrites it.
+func (a *averager) expand(effects []effect, age, time float64) []graph.Term {
+	a.terms = a.terms[:0]
+	for i := range effects {
+		e := &effects[i]
+		x := e.x
+		if e.surface != nil {
+			x = e.surface.At(age, time) - e.x
+		}
+		if e.Smoothing == nil || x == 0 {
+			continue
+		}
+		if len(e.Points) == 1 {
+			a.addTerm(e.start, x)
+			continue
+		}
+		c := locate(e.Ages, e.Times, age, time)
+		at := e.start + c.offset
+		a.addTerm(at, x*(1-c.age)*(1-c.time))
+		a.addTerm(at+1, x*(1-c.age)*c.time)
+		a.addTerm(at+c.stride, x*c.age*(1-c.time))
+		a.addTerm(at+c.stride+1, x*c.age*c.time)
+	}
+	return a.terms
+}
+
+func (a *averager) addTerm(variable int, coefficient float64) {
+	if coefficient != 0 {
+		a.terms = append(a.terms, graph.Term{Slot: a.graph.Input(variable), Coefficient: coefficient})
+	}
+}
+
+// rate returns the slot of the current row's adjusted rate.
+func (a *averager) rate(r Rate, age, time float64) graph.Slot {
+	if a.parentRate[r].Smoothing == nil {
+		return graph.Zero
+	}
+	factor := a.graph.Exp(a.expand(a.rateEffects[r], age, time))
+	return a.graph.Scaled(a.expand([]effect{{block: a.parentRate[r], x: 1}}, age, time), factor)
+}
+
+// follow takes a cohort up to the mesh's age number k.
+func (a *averager) follow(index, k int) *cohort {
+	c, birth := &a.cohorts[index], a.mesh.births[index]
+	for c.reached < k {
+		c.reached++
+		age, time := a.mesh.ages[c.reached], a.mesh.timeAt(birth, c.reached)
+		rates := graph.Rates{Iota: a.rate(Iota, age, time), Chi: a.rate(Chi, age, time)}
+		if a.model.Options.Method.AllowsRho() {
+			rates.Rho = a.rate(Rho, age, time)
+		}
+		if a.scheme.NeedsOmega() {
+			rates.Omega = a.rate(Omega, age, time)
+		}
+		if c.reached == 0 {
+			c.state = a.graph.Birth(a.rate(Pini, age, time))
+		} else {
+			c.state = a.graph.Step(a.scheme, c.state, c.rates, rates, age-a.mesh.ages[c.reached-1])
+		}
+		c.rates = rates
+	}
+	return c
+}
+
+func (a *averager) integrand(row *Row, k int, point meshPoint) graph.Slot {
+	g, age := a.graph, a.mesh.ages[k]
+	rate := func(r Rate) graph.Slot { return a.rate(r, age, point.time) }
+	switch row.Integrand {
+	case Sincidence:
+		return rate(Iota)
+	case Remission:
+		return rate(Rho)
+	case MtExcess:
+		return rate(Chi)
+	case MtOther:
+		return rate(Omega)
+	case MtWith:
+		return g.MulAdd(rate(Chi), graph.One, rate(Omega))
+	case RelRisk:
+		return g.Ratio(rate(Chi), rate(Omega), rate(Omega))
+	case MultiplierValue:
+		return g.Sum(a.expand([]effect{{block: a.effects[a.multipliers[row.Multiplier]].fixed, x: 1}}, age, point.time))
+	}
+	c := a.follow(point.cohort, k)
+	switch row.Integrand {
+	case Susceptible:
+		return g.MulAdd(c.state.Without, c.state.Alive, graph.Zero)
+	case WithC:
+		return g.MulAdd(c.state.With, c.state.Alive, graph.Zero)
+	}
+	a.shares = append(a.shares, c.state.With)
+	switch row.Integrand {
+	case Prevalence:
+		return c.state.With
+	case Tincidence:
+		return g.MulAdd(c.rates.Iota, c.state.Without, graph.Zero)
+	case MtSpecific:
+		return g.MulAdd(c.rates.Chi, c.state.With, graph.Zero)
+	case MtAll:
+		return g.MulAdd(c.rates.Chi, c.state.With, rate(Omega))
+	default: // MtStandard
+		return g.Ratio(c.rates.Chi, rate(Omega), g.MulAdd(c.rates.Chi, c.state.With, rate(Omega)))
+	}
+}

@@ -1,0 +1,208 @@
+package dismod
+
+import (
+	"fmt"
+	"math"
+	"slices"
+)
+
+// The grids here are dismod_at's, point for point, since its users' results depend on them. That includes the order of
+// the arithmetic: whether a gap of exactly one step is halved is decided by rounding.
+
+const (
+	epsilon   = 0x1p-52
+	closeness = 99 * epsilon
+
+	maxGridAges = 10_000
+	maxRowSteps = 5_000_000 // bounds the time and memory of one row
+)
+
+func near(x, y float64) bool { return math.Abs(x-y) <= closeness*max(math.Abs(x), math.Abs(y)) }
+
+// countPoints returns the fewest points that split a width into steps of at most step, forgiving a guard of rounding.
+func countPoints(width, step, guard float64) float64 {
+	ratio := width / step
+	return max(2, math.Floor(ratio+(2-max(guard, 2*epsilon*ratio))))
+}
+
+func ageGrid(ages Interval, step float64, splits []float64) ([]float64, error) {
+	if !ages.valid() || ages.Lower == ages.Upper {
+		return nil, fmt.Errorf("the ages must run from a lower to a higher one, not %v", ages)
+	}
+	if !(step > 0 && finite(step)) {
+		return nil, fmt.Errorf("the ODE step size is %v; it must be positive", step)
+	}
+	n := countPoints(ages.Upper-ages.Lower, step, 100*epsilon)
+	if n+float64(len(splits)) > maxGridAges {
+		return nil, fmt.Errorf("the ODE step size %v gives %.3g ages; the limit is %d", step, n, maxGridAges)
+	}
+	grid, spacing := make([]float64, int(n)), (ages.Upper-ages.Lower)/(n-1)
+	for i := range grid {
+		grid[i] = ages.Lower + float64(float64(i)*spacing)
+	}
+	for k, age := range splits {
+		if !(age > ages.Lower && age < ages.Upper) || k > 0 && age <= splits[k-1] {
+			return nil, fmt.Errorf("the ages to split at, %v, must increase and lie strictly within %v", splits, ages)
+		}
+		i, _ := slices.BinarySearch(grid, age)
+		if !near(grid[i-1], age) && (i == len(grid) || !near(grid[i], age)) {
+			grid = slices.Insert(grid, i, age)
+		}
+	}
+	return grid, nil
+}
+
+// A mesh holds the points at which one row's integrand is evaluated. Its memory is reused from row to row.
+type mesh struct {
+	// ages is the age grid up to the row's upper age, with the row's own ages put in. The lines are ages[first:].
+	ages  []float64
+	first int
+	lines [][]meshPoint // each in order of time
+	// births holds the birth time of each cohort.
+	births []float64
+
+	span  Interval
+	slack float64 // the rounding error of a cohort's times
+}
+
+type meshPoint struct {
+	time, weight float64
+	cohort       int
+}
+
+// lay sets the points for a rectangle, on cohorts or on a regular grid.
+func (m *mesh) lay(grid []float64, step float64, age, time Interval, cohorts bool) error {
+	m.setAges(grid, age)
+	m.span, m.births = time, m.births[:0]
+	m.slack = closeness * max(math.Abs(time.Lower), math.Abs(time.Upper), math.Abs(grid[0]), math.Abs(age.Upper))
+	instant := time.Upper-time.Lower <= m.slack
+	times := 1.0
+	if !instant {
+		times = countPoints(time.Upper-time.Lower, step, closeness)
+	}
+	work := times * float64(len(m.lines))
+	if cohorts {
+		work *= float64(len(m.ages))
+	}
+	if work > maxRowSteps {
+		return fmt.Errorf("its average needs %.3g steps of size %v; the limit is %d", work, step, maxRowSteps)
+	}
+	if cohorts {
+		m.layCohorts(step, instant)
+		return nil
+	}
+	for i := range m.lines {
+		for j := range int(times) {
+			t := time.Lower + float64(float64(j)*((time.Upper-time.Lower)/max(times-1, 1)))
+			m.lines[i] = append(m.lines[i], meshPoint{time: t})
+		}
+	}
+	return nil
+}
+
+func (m *mesh) setAges(grid []float64, age Interval) {
+	m.ages = m.ages[:0]
+	for _, a := range grid {
+		if a < age.Lower && !near(a, age.Lower) {
+			m.ages = append(m.ages, a)
+		}
+	}
+	m.first, m.ages = len(m.ages), append(m.ages, age.Lower)
+	if !near(age.Lower, age.Upper) {
+		for _, a := range grid[m.first:] {
+			if a > age.Lower && a < age.Upper && !near(a, age.Lower) && !near(a, age.Upper) {
+				m.ages = append(m.ages, a)
+			}
+		}
+		m.ages = append(m.ages, age.Upper)
+	}
+	n := len(m.ages) - m.first
+	m.lines = slices.Grow(m.lines[:0], n)[:n]
+	for i := range m.lines {
+		m.lines[i] = m.lines[i][:0]
+	}
+}
+
+// timeAt returns the time at which a cohort reaches ages[k].
+func (m *mesh) timeAt(birth float64, k int) float64 { return (birth + m.ages[k]) - m.ages[0] }
+
+func (m *mesh) layCohorts(step float64, instant bool) {
+	for i := range m.lines {
+		m.addCohort(i, m.span.Lower)
+	}
+	if instant {
+		return
+	}
+	for i := range m.lines {
+		if line := m.lines[i]; m.span.Upper-line[len(line)-1].time > m.slack {
+			m.addCohort(i, m.span.Upper)
+		}
+	}
+	for {
+		// The slack ends the halving where times are so large that a step is lost in their rounding.
+		widest, where, middle := max((1+closeness)*step, m.slack), -1, 0.0
+		for i, line := range m.lines {
+			for j := 1; j < len(line); j++ {
+				if gap := line[j].time - line[j-1].time; gap > widest {
+					widest, where, middle = gap, i, (line[j-1].time+line[j].time)/2
+				}
+			}
+		}
+		if where < 0 {
+			return
+		}
+		m.addCohort(where, middle)
+	}
+}
+
+// addCohort adds the cohort through a line at a time, to every line that it crosses within the row's times.
+func (m *mesh) addCohort(through int, time float64) {
+	birth := (time - m.ages[m.first+through]) + m.ages[0]
+	for i, line := range m.lines {
+		t := m.timeAt(birth, m.first+i)
+		if t < m.span.Lower-m.slack || t > m.span.Upper+m.slack {
+			continue
+		}
+		at := len(line)
+		for at > 0 && line[at-1].time > t {
+			at--
+		}
+		m.lines[i] = slices.Insert(line, at, meshPoint{time: t, cohort: len(m.births)})
+	}
+	m.births = append(m.births, birth)
+}
+
+// weigh sets the weights of the trapezoid rule in time and age, times a surface if there is one. They sum to 1.
+func (m *mesh) weigh(surface *Surface) error {
+	ages, total := m.ages[m.first:], 0.0
+	for i, line := range m.lines {
+		height := 1.0
+		if len(ages) > 1 {
+			height = (ages[min(i+1, len(ages)-1)] - ages[max(i-1, 0)]) / 2
+		}
+		last := len(line) - 1
+		for j := range line {
+			point := &line[j]
+			if point.weight = height; line[last].time > line[0].time {
+				point.weight *= (line[min(j+1, last)].time - line[max(j-1, 0)].time) / 2
+			}
+			if surface != nil {
+				w := surface.At(ages[i], point.time)
+				if w < 0 {
+					return fmt.Errorf("its weight %q is negative at age %v, time %v", surface.Name, ages[i], point.time)
+				}
+				point.weight *= w
+			}
+			total += point.weight
+		}
+	}
+	if !(total > 0 && finite(total)) {
+		return fmt.Errorf("its weights sum to %v", total)
+	}
+	for _, line := range m.lines {
+		for j := range line {
+			line[j].weight /= total
+		}
+	}
+	return nil
+}

@@ -1,0 +1,127 @@
+package dismod
+
+import (
+	"errors"
+	"math"
+	"slices"
+
+	"github.com/epicascade/epicascade/priors"
+)
+
+// Residuals tell how far a point is from the data and the priors, in standard deviations.
+type Residuals struct {
+	// Data has an entry for each of [Problem.Subset].
+	Data []RowFit
+	// Priors has an entry for each variable, NaN where a prior is absent or uniform.
+	Priors []PerPrior
+}
+
+// A RowFit is the model's account of one data row.
+type RowFit struct {
+	// Mean is the average integrand, and Std the standard deviation of the measurement, in the same units.
+	Mean, Std float64
+	// Residual is the measurement less the mean, on the density's scale. It is NaN where that is undefined.
+	Residual float64
+}
+
+// Residuals compares a point with the data and the priors, or with simulated ones if sim is not nil.
+func (p *Problem) Residuals(x []float64, sim *Simulation) (*Residuals, error) {
+	if err := errors.Join(p.checkPoint(x), p.checkSimulation(sim)); err != nil {
+		return nil, err
+	}
+	data, err := p.fitRows(x, sim)
+	if err != nil {
+		return nil, err
+	}
+	r := &Residuals{data, undefinedPriors(len(x))}
+	for _, s := range p.priorShards() {
+		w := sweepAt(s.program, x, 0)
+		for _, e := range s.entries {
+			var l local
+			t := priorTerm(e, sim.mean(e.priorEntry), false)
+			if t.evaluate(&l, &w.Sweep); finite(l.r) {
+				*r.Priors[e.variable].of(e.kind) = l.r
+			}
+		}
+		w.release()
+	}
+	return r, nil
+}
+
+func undefinedPriors(n int) []PerPrior {
+	return slices.Repeat([]PerPrior{{math.NaN(), math.NaN(), math.NaN()}}, n)
+}
+
+func (p *Problem) fitRows(x []float64, sim *Simulation) ([]RowFit, error) {
+	fitted, err := p.fitted()
+	if err != nil {
+		return nil, err
+	}
+	heldOut, err := p.heldOut()
+	if err != nil {
+		return nil, err
+	}
+	fits := make([]RowFit, len(p.subset))
+	for _, s := range slices.Concat(fitted, heldOut) {
+		w := sweepAt(s.program, x, 0)
+		w.Forward()
+		for _, row := range s.rows {
+			d := &p.model.Data[p.subset[row.position]]
+			fit := RowFit{Mean: w.Value(row.mean)[0][0], Std: d.leastStd()}
+			if d.Density == priors.Binomial {
+				fit.Std = math.Sqrt(fit.Mean / d.SampleSize)
+			}
+			fit.Std = p.model.Options.NoiseEffect.widen(fit.Std, w.Value(row.noise)[0][0])[0]
+			y := p.measurement(row.position, sim)
+			if fit.Residual = (y - fit.Mean) / d.scale(fit.Std); d.Density.IsLog() {
+				fit.Residual = math.Log((y+d.Eta)/(fit.Mean+d.Eta)) / d.scale(fit.Std)
+			}
+			if !finite(fit.Residual) {
+				fit.Residual = math.NaN()
+			}
+			fits[row.position] = fit
+		}
+		w.release()
+	}
+	return fits, nil
+}
+
+// leastStd is the standard deviation before the noise effect.
+func (d *Datum) leastStd() float64 { return max(d.Std, d.MinCV*math.Abs(d.Value)) }
+
+// scale carries a standard deviation to the scale of the datum's density.
+func (d *Datum) scale(std float64) float64 {
+	if d.Density.IsLog() {
+		return onLogScale(curve{std}, d.Value+d.Eta)[0]
+	}
+	return std
+}
+
+// A Dependence says whether a variable enters the terms of the fitted rows, and those of the priors.
+type Dependence struct{ Data, Prior bool }
+
+// Dependence returns an entry for each variable. Omega enters every integrand that needs the ODE, even where it cancels.
+func (p *Problem) Dependence() ([]Dependence, error) {
+	shards, err := p.shardData(false, true)
+	if err != nil {
+		return nil, err
+	}
+	list := make([]Dependence, len(p.variables))
+	for _, s := range shards {
+		for _, in := range s.program.Inputs {
+			list[in.Variable].Data = true
+		}
+	}
+	for _, s := range p.priorShards() {
+		for _, in := range s.program.Inputs {
+			list[in.Variable].Prior = true
+		}
+	}
+	for _, f := range p.model.Factors {
+		for _, c := range f.Coordinates {
+			j, _ := p.Index(c.Variable)
+			list[j].Prior = true
+		}
+	}
+	return list, nil
+}

@@ -1,0 +1,208 @@
+package dismod
+
+import (
+	"math"
+
+	"github.com/epicascade/epicascade/internal/graph"
+	"github.com/epicascade/epicascade/priors"
+)
+
+// A term is the negative log density of one datum or prior: count (rho(r) + log d), where
+//
+//	r = (offset + T(plus) - T(minus)) / d(spread)
+//
+// T is the identity or log(x + eta), and plus, minus and spread are slots of a graph.
+type term struct {
+	shape             shape
+	log               bool
+	hasPlus, hasMinus bool
+	plus, minus       graph.Slot
+	spread            graph.Slot // Zero if d is constant
+	noise             NoiseEffect
+	isDatum           bool
+	source            int // the index in Model.Data, or of the prior's variable
+
+	offset, eta, count float64
+	nu, successes      float64 // for binomial data nu is the number of trials
+	// std is d, but for a datum with a spread its standard deviation before the noise effect; centre is then the
+	// measurement plus eta.
+	std, centre float64
+	constant    float64
+	// kinkSlope stands for the sign of r in a Laplace density; it is 0 but while a Hessian of the Lagrangian is taken.
+	kinkSlope float64
+}
+
+func (t *term) transform(x float64) float64 {
+	if t.log {
+		return math.Log(x + t.eta)
+	}
+	return x
+}
+
+// dataTerm returns the term of a datum whose measurement is y. Its standard deviation is that of the real measurement.
+func (p *Problem) dataTerm(row shardRow, y float64) term {
+	index := p.subset[row.position]
+	d := &p.model.Data[index]
+	censored := d.Density.IsCensored() && y <= 0
+	t := term{
+		shape: shapeOf(d.Density, censored), log: d.Density.IsLog(), hasMinus: true, minus: row.mean, spread: row.noise,
+		noise: p.model.Options.NoiseEffect, isDatum: true, source: index,
+		eta: d.Eta, count: 1, nu: d.Nu, std: d.leastStd(), centre: d.Value + d.Eta,
+	}
+	switch {
+	case t.shape == binomial:
+		t.spread, t.std, t.nu, t.successes = graph.Zero, 1, d.SampleSize, y*d.SampleSize
+		t.constant = -logChoose(t.nu, t.successes)
+		return t
+	case censored:
+		y = 0
+	}
+	t.offset = t.transform(y)
+	if t.log && t.spread == graph.Zero {
+		t.std = onLogScale(curve{t.std}, t.centre)[0]
+	}
+	t.setConstant()
+	return t
+}
+
+// priorTerm returns the term of a prior with the given mean.
+func priorTerm(e shardPrior, mean float64, censored bool) term {
+	t := term{
+		shape: shapeOf(e.Density, censored), log: e.Density.IsLog(), hasPlus: !censored, plus: e.following,
+		hasMinus: e.kind != valuePrior, minus: e.this, spread: e.mulStd, source: e.variable,
+		offset: -mean, count: 1, nu: e.Nu, std: e.Std,
+	}
+	if t.log {
+		t.eta = *e.Eta
+	}
+	if t.log && e.kind == valuePrior {
+		t.offset, t.std = -t.transform(mean), onLogScale(curve{e.Std}, mean+t.eta)[0]
+	}
+	if censored {
+		t.offset += t.transform(0)
+	}
+	t.setConstant()
+	return t
+}
+
+func (t *term) setConstant() {
+	t.constant = 0
+	if t.shape.normalised() && t.spread == graph.Zero {
+		t.constant = math.Log(t.std)
+	}
+}
+
+// A local holds a term's value and the derivatives of its parts, at one point.
+type local struct {
+	value, r    float64
+	precision   float64 // 1/d
+	kappa       float64 // the coefficient of log d
+	weight      float64 // stands for rho'' in the Gauss-Newton matrix
+	rho         curve
+	plus, minus curve // T and -T
+	d           curve
+}
+
+// evaluate sets l from lane 0 of a forward sweep.
+func (t *term) evaluate(l *local, s *graph.Sweep) {
+	l.plus, l.minus, l.d = curve{}, curve{}, curve{t.std}
+	if t.hasPlus {
+		l.plus = t.transformCurve(s.Value(t.plus)[0][0], 1)
+	}
+	if t.hasMinus {
+		l.minus = t.transformCurve(s.Value(t.minus)[0][0], -1)
+	}
+	if t.spread != graph.Zero {
+		l.d = t.scale(s.Value(t.spread)[0][0])
+	}
+	if l.precision = 1 / l.d[0]; !(l.d[0] > 0) {
+		l.precision = math.NaN()
+	}
+	r := (t.offset + l.plus[0] + l.minus[0]) * l.precision
+	var rho curve
+	var weight float64
+	switch t.shape {
+	case gaussian:
+		rho, weight = curve{halfLogTwoPi + r*r/2, r, 1}, 1
+	case laplace:
+		rho = curve{math.Ln2/2 + 0*r, math.Sqrt2 * t.kinkSlope} // 0*r keeps a NaN
+	case students:
+		rho, weight = studentsCurve(r, t.nu)
+	case gaussianTail:
+		rho = gaussianTailCurve(r)
+		weight = rho[2]
+	case laplaceTail:
+		rho = laplaceTailCurve(r)
+		weight = rho[2] + 0.05/(1+r*r) // it is straight on one side
+	case binomial:
+		rho = binomialCurve(r, t.successes, t.nu)
+		weight = rho[2]
+	}
+	l.r, l.value, l.kappa, l.weight = r, t.count*(rho[0]+t.constant), 0, t.count*weight
+	l.rho = curve{0, t.count * rho[1], t.count * rho[2], t.count * rho[3]}
+	if t.shape.normalised() && t.spread != graph.Zero {
+		l.kappa = t.count
+		l.value += t.count * math.Log(l.d[0])
+	}
+}
+
+func (t *term) transformCurve(x, sign float64) curve {
+	if !t.log {
+		return curve{sign * x, sign}
+	}
+	v := 1 / (x + t.eta)
+	return curve{sign * math.Log(x+t.eta), sign * v, -sign * v * v, 2 * sign * v * v * v}
+}
+
+// scale returns d at a value of the spread: a noise effect for a datum, and for a prior a multiplier.
+func (t *term) scale(spread float64) curve {
+	if !t.isDatum {
+		return curve{t.std * spread, t.std}
+	}
+	sigma := t.noise.widen(t.std, spread)
+	if t.log {
+		return onLogScale(sigma, t.centre)
+	}
+	return sigma
+}
+
+// seed adds the term's derivatives to the adjoints of its slots, for the first lanes of a sweep of an order.
+// Sweeps of order 2 move random effects only, which leave the spread alone.
+func (t *term) seed(l *local, s *graph.Sweep, order, lanes int) {
+	plus, minus, spread := s.Value(t.plus), s.Value(t.minus), s.Value(t.spread)
+	toPlus, toMinus, toSpread := s.Adjoint(t.plus), s.Adjoint(t.minus), s.Adjoint(t.spread)
+	// a and b are the derivatives with respect to the numerator of r and to d; digits count derivatives along the lane.
+	p, r, rho := l.precision, l.r, &l.rho
+	a0, b0 := rho[1]*p, (l.kappa-rho[1]*r)*p
+	mixed := rho[2]*r + rho[1]
+	for i := range lanes {
+		toPlus[0][i] += a0 * l.plus[1]
+		toMinus[0][i] += a0 * l.minus[1]
+		toSpread[0][i] += b0 * l.d[1]
+		if order == 0 {
+			continue
+		}
+		plus1, minus1, spread1 := plus[1][i], minus[1][i], spread[1][i]
+		n1, d1 := (l.plus[1]*plus1+l.minus[1]*minus1)*p, l.d[1]*spread1*p
+		a1, b1 := (rho[2]*n1-mixed*d1)*p, (((mixed+rho[1])*r-l.kappa)*d1-mixed*n1)*p
+		toPlus[1][i] += a1*l.plus[1] + a0*l.plus[2]*plus1
+		toMinus[1][i] += a1*l.minus[1] + a0*l.minus[2]*minus1
+		toSpread[1][i] += b1*l.d[1] + b0*l.d[2]*spread1
+		if order == 1 {
+			continue
+		}
+		plus2 := l.plus[2]*plus1*plus1 + l.plus[1]*plus[2][i]
+		minus2 := l.minus[2]*minus1*minus1 + l.minus[1]*minus[2][i]
+		n2 := (plus2 + minus2) * p
+		a2, b2 := (rho[3]*n1*n1+rho[2]*n2)*p, -((rho[3]*r+2*rho[2])*n1*n1+mixed*n2)*p
+		toPlus[2][i] += a2*l.plus[1] + 2*a1*l.plus[2]*plus1 + a0*(l.plus[3]*plus1*plus1+l.plus[2]*plus[2][i])
+		toMinus[2][i] += a2*l.minus[1] + 2*a1*l.minus[2]*minus1 + a0*(l.minus[3]*minus1*minus1+l.minus[2]*minus[2][i])
+		toSpread[2][i] += b2 * l.d[1]
+	}
+}
+
+// isCensoredAt reports whether a value prior takes a variable to lie in its censored mass.
+func isCensoredAt(prior *priors.Prior, x float64) bool {
+	lower, upper := prior.Limits()
+	return prior.Density.IsCensored() && x <= 0 && (lower < 0 || lower == upper)
+}
