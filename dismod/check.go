@@ -69,6 +69,7 @@ func (c *checker) checkNames() {
 		if err := m.Surfaces[i].validate(); err != nil {
 			c.fault(InSurfaces, i, "%s: %w", m.Surfaces[i].Name, err)
 		}
+		c.positive = append(c.positive, !slices.ContainsFunc(m.Surfaces[i].Values, func(x float64) bool { return x <= 0 }))
 	}
 	for _, s := range m.Subgroups {
 		if !slices.Contains(c.groups, s.Group) {

@@ -27,6 +27,8 @@ func (p *Problem) checkRow(row *Row) error {
 		return fmt.Errorf("there is no subgroup %q", row.Subgroup)
 	case row.Weight != "" && !known(p.surfaces, row.Weight):
 		return fmt.Errorf("there is no surface %q", row.Weight)
+	case row.Weight != "" && !p.positive[p.surfaces[row.Weight]]:
+		return fmt.Errorf("its weight %q is not positive everywhere", row.Weight)
 	case !row.Age.valid() || !row.Time.valid():
 		return fmt.Errorf("the ages %v and the times %v must each be a finite lower and upper limit", row.Age, row.Time)
 	case row.Age.Lower < p.ages.Lower || row.Age.Upper > p.ages.Upper:

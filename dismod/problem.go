@@ -25,6 +25,7 @@ type Problem struct {
 	split    int   // the splitting covariate, or -1
 	paths    map[pathKey][]path
 	onPath   []bool // by covariate
+	positive []bool // by surface: whether it can be a weight
 
 	layout
 	subset []int

@@ -187,11 +187,7 @@ func (m *mesh) weigh(surface *Surface) error {
 				point.weight *= (line[min(j+1, last)].time - line[max(j-1, 0)].time) / 2
 			}
 			if surface != nil {
-				w := surface.At(ages[i], point.time)
-				if w < 0 {
-					return fmt.Errorf("its weight %q is negative at age %v, time %v", surface.Name, ages[i], point.time)
-				}
-				point.weight *= w
+				point.weight *= surface.At(ages[i], point.time)
 			}
 			total += point.weight
 		}
