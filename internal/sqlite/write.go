@@ -2,6 +2,7 @@ package sqlite
 
 import (
 	"math"
+	"strconv"
 	"strings"
 
 	"modernc.org/libc"
@@ -20,11 +21,15 @@ func (t Table) Write(c *Conn, n int, set func(row int)) error {
 		return &Error{t.Name, Null, err}
 	}
 	batch := max(1, min(int(math.Sqrt(float64(n))/3), maxBatchRows, maxBatchCells/(1+len(t.Columns))))
-	whole := n - n%batch
-	if err := t.insert(c, 0, whole, batch, set); err != nil {
+	// Only the first rows carry their ids. SQLite numbers the rest, which spares it a search for each.
+	numbered := min(n, 1+(n-1)%batch)
+	if batch == 1 {
+		numbered = n
+	}
+	if err := t.insert(c, 0, numbered, 1, set); err != nil {
 		return err
 	}
-	return t.insert(c, whole, n, 1, set)
+	return t.insert(c, numbered, n, batch, set)
 }
 
 // Append adds a row, from the columns' variables, after the one with the largest id. It creates the table if need be.
@@ -51,11 +56,12 @@ func (t Table) AppendRows(c *Conn, n int, set func(row int)) error {
 
 // Update sets one row's cells, in the table's columns only, from their variables.
 func (t Table) Update(c *Conn, id int) error {
-	s, err := c.prepare("update " + Quote(t.Name) + " set (" + t.columnList() + ") = " + t.placeholders() +
-		" where " + Quote(t.Name+"_id") + " = ?1")
+	names, values := t.cells(false)
+	s, err := c.prepare("update " + Quote(t.Name) + " set " + names + " = " + values +
+		" where " + Quote(t.Name+"_id") + " = " + strconv.Itoa(id))
 	if err == nil {
 		defer s.close()
-		if err = t.bind(s, 1, id); err == nil {
+		if err = t.bind(s, 0); err == nil {
 			_, err = s.step()
 		}
 	}
@@ -77,15 +83,17 @@ func (t Table) definition() string {
 	return sql.String() + ")"
 }
 
-func (t Table) columnList() string {
-	names := []string{Quote(t.Name + "_id")}
+// cells returns the list of a row's columns and that of their parameters. The id, if wanted, comes last.
+func (t Table) cells(withID bool) (names, values string) {
+	var quoted []string
 	for _, column := range t.Columns {
-		names = append(names, Quote(column.Name))
+		quoted = append(quoted, Quote(column.Name))
 	}
-	return strings.Join(names, ",")
+	if withID {
+		quoted = append(quoted, Quote(t.Name+"_id"))
+	}
+	return "(" + strings.Join(quoted, ",") + ")", "(?" + strings.Repeat(",?", len(quoted)-1) + ")"
 }
-
-func (t Table) placeholders() string { return "(?" + strings.Repeat(",?", len(t.Columns)) + ")" }
 
 // insert writes the rows from first up to end, a whole number of batches.
 func (t Table) insert(c *Conn, first, end, batch int, set func(row int)) error {
@@ -93,8 +101,9 @@ func (t Table) insert(c *Conn, first, end, batch int, set func(row int)) error {
 		return nil
 	}
 	// "or fail" spares SQLite a journal for each statement; the transaction undoes a failure.
-	s, err := c.prepare("insert or fail into " + Quote(t.Name) + "(" + t.columnList() + ") values " +
-		strings.Repeat(t.placeholders()+",", batch-1) + t.placeholders())
+	withID := batch == 1
+	names, values := t.cells(withID)
+	s, err := c.prepare("insert or fail into " + Quote(t.Name) + names + " values " + strings.Repeat(values+",", batch-1) + values)
 	if err != nil {
 		return &Error{t.Name, Null, err}
 	}
@@ -102,7 +111,10 @@ func (t Table) insert(c *Conn, first, end, batch int, set func(row int)) error {
 	for row := first; row < end; {
 		for k := range batch {
 			set(row)
-			if err := t.bind(s, int32(1+k*(1+len(t.Columns))), t.FirstID+row); err != nil {
+			if withID {
+				lib.Xsqlite3_bind_int64(c.tls, s.handle, int32(1+len(t.Columns)), int64(t.FirstID+row))
+			}
+			if err := t.bind(s, int32(k*len(t.Columns))); err != nil {
 				return &Error{t.Name, row, err}
 			}
 			row++
@@ -115,8 +127,8 @@ func (t Table) insert(c *Conn, first, end, batch int, set func(row int)) error {
 	return nil
 }
 
-func (t *Table) bind(s statement, position int32, id int) error {
-	lib.Xsqlite3_bind_int64(s.tls, s.handle, position, int64(id))
+// bind gives the variables' values to the parameters after position.
+func (t *Table) bind(s statement, position int32) error {
 	for k := range t.Columns {
 		position++
 		var err error
