@@ -57,8 +57,10 @@ type Group struct {
 	Value float64
 }
 
+const defaultSexCovariate = "sex"
+
 func (s Split) withDefaults() Split {
-	s.Covariate = cmp.Or(s.Covariate, "sex")
+	s.Covariate = cmp.Or(s.Covariate, defaultSexCovariate)
 	s.Whole = cmp.Or(s.Whole, Both)
 	s.Only = cmp.Or(s.Only, s.Whole)
 	if s.Groups == nil {

@@ -9,6 +9,7 @@ import (
 	"github.com/epicascade/epicascade/dismod"
 	"github.com/epicascade/epicascade/internal/enum"
 	"github.com/epicascade/epicascade/optimize"
+	"github.com/epicascade/epicascade/sample"
 )
 
 // A Spec is a whole study. Only Model is required.
@@ -53,7 +54,7 @@ type Spec struct {
 type Place struct {
 	Node string
 	Sex  Sex // empty means Both, which serves for any sex that has no place of its own
-	// Omega is the mortality from other causes, which must be positive. All places use one grid.
+	// Omega is the mortality from other causes, which must be positive.
 	Omega *dismod.Surface
 	// Covariates has a surface for any of the model's covariates, by name. It gives the covariate along each cohort,
 	// and at the midpoint of each row whose own value is NaN or missing. One named [Population] also weights the rows
@@ -129,8 +130,8 @@ type Settings struct {
 	WaitAtLimit bool
 
 	// Draws is the number of draws; 0 means 20, or 30 under a recipe that refits.
-	Draws int
-	// Sampling sample.Method
+	Draws    int
+	Sampling sample.Method
 	// MinRcond makes asymptotic draws fail if the reciprocal condition number of the Hessian is smaller.
 	MinRcond float64
 }

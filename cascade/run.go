@@ -1,0 +1,183 @@
+package cascade
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"runtime"
+	"slices"
+)
+
+// Options say how to run. The zero value uses all cores and keeps the results in memory.
+type Options struct {
+	// Workers is the most threads to use, within and across jobs; 0 means all cores. It does not change the results.
+	Workers int
+	// Store keeps the results; nil means a new [MemoryStore]. Jobs that it holds as finished are not run again.
+	Store Store
+	// Launcher runs the jobs; nil means in this process.
+	Launcher Launcher
+	// Progress is called, by one goroutine at a time, as each job of this process starts and ends.
+	Progress func(Event)
+	// Continue resumes the jobs that are at their iteration limit.
+	Continue bool
+}
+
+// An Event reports on a job. Its Outcome is Pending when the job starts. The setup job is reported only if it fails.
+type Event struct {
+	Job     JobID
+	Outcome Outcome
+	// Error and Warnings are the record's.
+	Error    string
+	Warnings []string
+	// Finished counts the jobs that have ended, out of the Total that this run was given.
+	Finished, Total int
+}
+
+// A Launcher runs jobs somewhere.
+type Launcher interface {
+	// Launch returns when the jobs, which are in plan order, have their records in the runner's store. Each process
+	// that it starts makes a [Runner] of the same plan and store.
+	Launch(ctx context.Context, runner *Runner, jobs []JobID) error
+}
+
+// Fit plans a study and runs its unfinished jobs. Failed jobs are no error: see [Result.Err].
+func Fit(ctx context.Context, spec *Spec, opts Options) (*Result, error) {
+	plan, err := NewPlan(spec)
+	if err != nil {
+		return nil, err
+	}
+	return plan.Fit(ctx, opts)
+}
+
+// Fit runs the plan's unfinished jobs.
+func (p *Plan) Fit(ctx context.Context, opts Options) (*Result, error) {
+	runner := NewRunner(p, opts)
+	jobs, err := runner.Unfinished()
+	switch {
+	case err != nil:
+	case opts.Launcher != nil && len(jobs) > 0:
+		err = opts.Launcher.Launch(ctx, runner, jobs)
+	default:
+		err = runner.Run(ctx, jobs)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return runner.result, nil
+}
+
+// A Runner runs jobs in this process.
+type Runner struct {
+	Plan   *Plan
+	Store  Store
+	opts   Options
+	result *Result
+}
+
+// NewRunner returns a runner. It does not use opts.Launcher.
+func NewRunner(plan *Plan, opts Options) *Runner {
+	if opts.Workers <= 0 {
+		opts.Workers = runtime.GOMAXPROCS(0)
+	}
+	if opts.Store == nil {
+		opts.Store = &MemoryStore{}
+	}
+	return &Runner{plan, opts.Store, opts, NewResult(plan, opts.Store)}
+}
+
+// isDue reports whether a job with this outcome is to be run.
+func (r *Runner) isDue(job *Job, outcome Outcome) bool {
+	return outcome == Pending || outcome == PriorOnly && !job.PriorOnly || outcome == AtLimit && r.opts.Continue
+}
+
+// Unfinished lists the jobs that are still to run, in plan order.
+func (r *Runner) Unfinished() ([]JobID, error) {
+	var jobs []JobID
+	outcomes := make(map[JobID]Outcome, len(r.Plan.Jobs))
+	for i := range r.Plan.Jobs {
+		job := &r.Plan.Jobs[i]
+		outcome, err := r.Store.Outcome(job.ID)
+		if err != nil {
+			return nil, err
+		}
+		if outcome = cmp.Or(outcome, outcomes[job.Parent].below()); r.isDue(job, outcome) {
+			jobs, outcome = append(jobs, job.ID), Pending
+		}
+		outcomes[job.ID] = outcome
+	}
+	return jobs, nil
+}
+
+// Run runs jobs in parallel, each after its parent. It passes over those that are finished or blocked, and those whose
+// parent is neither finished nor among them. It stops at the first error of the store or the context.
+func (r *Runner) Run(ctx context.Context, jobs []JobID) error {
+	given, ready, err := r.firstJobs(jobs)
+	if err != nil {
+		return err
+	}
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	total, finished := len(given), 0
+	if given[JobID{}] {
+		total--
+	}
+	report := func(event Event) {
+		if event.Finished, event.Total = finished, total; r.opts.Progress != nil && (!event.Job.IsSetup() || event.Outcome == Failed) {
+			r.opts.Progress(event)
+		}
+	}
+	type ending struct {
+		Event
+		workers int
+		err     error
+	}
+	endings := make(chan ending, r.opts.Workers)
+	for free := r.opts.Workers; ; {
+		// Taking the newest job first finishes a branch while its parent's draws are still in the cache.
+		for free > 0 && len(ready) > 0 && ctx.Err() == nil {
+			job, workers := r.Plan.Job(ready[len(ready)-1]), max(1, free/len(ready))
+			ready, free = ready[:len(ready)-1], free-workers
+			report(Event{Job: job.ID})
+			go func() {
+				event, err := r.runJob(ctx, task{job: job, steps: len(job.Steps), workers: workers})
+				endings <- ending{event, workers, err}
+			}()
+		}
+		if free == r.opts.Workers {
+			return context.Cause(ctx)
+		}
+		end := <-endings
+		if free += end.workers; end.err != nil {
+			cancel(end.err)
+			continue
+		}
+		if !end.Job.IsSetup() {
+			finished++
+		}
+		report(end.Event)
+		for _, id := range slices.Backward(r.Plan.Job(end.Job).Dependents) {
+			if given[id] {
+				ready = append(ready, id)
+			}
+		}
+	}
+}
+
+// firstJobs returns the set of jobs, and those whose parent is not in it, last first.
+func (r *Runner) firstJobs(jobs []JobID) (given map[JobID]bool, first []JobID, err error) {
+	given = make(map[JobID]bool, len(jobs))
+	var unique []JobID
+	for _, id := range jobs {
+		if _, unknown := r.Plan.findJob(id); unknown != nil {
+			err = errors.Join(err, unknown)
+		} else if !given[id] {
+			given[id], unique = true, append(unique, id)
+		}
+	}
+	for _, id := range slices.Backward(unique) {
+		if id.IsSetup() || !given[r.Plan.Job(id).Parent] {
+			first = append(first, id)
+		}
+	}
+	return given, first, err
+}

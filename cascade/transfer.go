@@ -1,0 +1,158 @@
+package cascade
+
+import (
+	"fmt"
+	"math"
+	"slices"
+
+	"github.com/epicascade/epicascade/dismod"
+	"github.com/epicascade/epicascade/priors"
+)
+
+// A Transfer is one grid of a child's priors with the parent's account of it.
+type Transfer struct {
+	// Kind is ParentRate, for Rate, or GroupMultiplier, for Model.Multipliers[Multiplier].
+	Kind       dismod.Kind
+	Rate       dismod.Rate
+	Multiplier int
+	// Prior is the child's, to be changed in place.
+	Prior *priors.Smoothing
+	// Fit has a value for each point of the grid, and Draws such a slice for each draw.
+	Fit   []float64
+	Draws [][]float64
+}
+
+// At returns the draws of one point of the grid.
+func (t *Transfer) At(point int) []float64 { return column(t.Draws, point) }
+
+func column(rows [][]float64, j int) []float64 {
+	values := make([]float64, len(rows))
+	for k, row := range rows {
+		values[k] = row[j]
+	}
+	return values
+}
+
+// A difference is the prior between two neighbours of a grid.
+type difference struct {
+	from, to int
+	prior    **priors.Prior
+}
+
+// differences lists the difference priors that are in force.
+func (t *Transfer) differences() []difference {
+	var list []difference
+	points, width := t.Prior.Points, len(t.Prior.Times)
+	for k := range points {
+		if k+width < len(points) && points[k].DAge != nil {
+			list = append(list, difference{k, k + width, &points[k].DAge})
+		}
+		if (k+1)%width != 0 && points[k].DTime != nil {
+			list = append(list, difference{k, k + 1, &points[k].DTime})
+		}
+	}
+	return list
+}
+
+// rateIntegrands has the integrand that measures each rate.
+var rateIntegrands = [...]dismod.Integrand{
+	dismod.Pini: dismod.Prevalence, dismod.Iota: dismod.Sincidence, dismod.Rho: dismod.Remission,
+	dismod.Chi: dismod.MtExcess, dismod.Omega: dismod.MtOther,
+}
+
+// Transfers predicts each rate and multiplier of a child that is not constant, on the child's grids. A rate is
+//
+//	q exp(u + sum of multiplier × (child's reference - parent's reference))
+//
+// for the parent's rate q and the child's effect u. The sum is over the multipliers of the rate and of the integrand
+// that measures it. Each variable of a draw is first moved within its limits.
+func (e *Estimation) Transfers(child *Estimation) ([]Transfer, error) {
+	problem, err := e.Problem()
+	if err != nil {
+		return nil, err
+	}
+	if e.Fit == nil || len(e.Fit.Values) != len(problem.Variables()) {
+		return nil, fmt.Errorf("%v has no fit", e.Job.ID)
+	}
+	model, points := child.Edit(), slices.Concat([][]float64{e.Fit.Values}, e.Draws)
+	var transfers []Transfer
+	add := func(key dismod.Key, name string, effects []term) {
+		prior := smoothing(model, name)
+		base, found := newTerm(problem, key, 1)
+		if !found || prior == nil || !slices.ContainsFunc(prior.Points, isFree) {
+			return
+		}
+		values, logFactors := newMatrix(len(points), len(prior.Points)), make([]float64, len(prior.Points))
+		for k, point := range points {
+			base.addTo(values[k], prior, point)
+			clear(logFactors)
+			for _, effect := range effects {
+				effect.addTo(logFactors, prior, point)
+			}
+			for i, x := range logFactors {
+				values[k][i] *= math.Exp(x)
+			}
+		}
+		transfers = append(transfers, Transfer{key.Kind, key.Rate, key.Multiplier, prior, values[0], values[1:]})
+	}
+	for r, rate := range model.Rates {
+		add(dismod.Key{Kind: dismod.ParentRate, Rate: dismod.Rate(r)}, rate.Parent, effectsOn(dismod.Rate(r), problem, model))
+	}
+	for k, m := range model.Multipliers {
+		add(dismod.Key{Kind: dismod.GroupMultiplier, Multiplier: k}, m.Smoothing, nil)
+	}
+	return transfers, nil
+}
+
+// effectsOn lists the terms of the log of a child's rate over its parent's.
+func effectsOn(rate dismod.Rate, parent *dismod.Problem, child *dismod.Model) []term {
+	var terms []term
+	add := func(key dismod.Key, weight float64) {
+		if t, found := newTerm(parent, key, weight); found && weight != 0 {
+			terms = append(terms, t)
+		}
+	}
+	add(dismod.Key{Kind: dismod.ChildEffect, Rate: rate, Owner: child.Parent}, 1)
+	model := parent.Model()
+	for k, m := range model.Multipliers {
+		acts := m.Type == dismod.RateValue && m.Rate == rate || m.Type == dismod.MeasValue && m.Integrand == rateIntegrands[rate]
+		inFirstGroup := m.Group == "" || m.Group == model.Subgroups[0].Group
+		j := slices.IndexFunc(model.Covariates, func(c dismod.Covariate) bool { return c.Name == m.Covariate })
+		if acts && inFirstGroup && j < len(child.Covariates) {
+			add(dismod.Key{Kind: dismod.GroupMultiplier, Multiplier: k}, child.Covariates[j].Reference-model.Covariates[j].Reference)
+		}
+	}
+	return terms
+}
+
+// A term is a multiple of one grid of a problem's variables.
+type term struct {
+	weight    float64
+	first     int
+	variables []dismod.Variable
+	surface   dismod.Surface // its values are scratch
+}
+
+func newTerm(problem *dismod.Problem, key dismod.Key, weight float64) (term, bool) {
+	first, found := problem.Index(key)
+	if !found {
+		return term{}, false
+	}
+	variables := problem.Variables()[first:]
+	s := &problem.Model().Smoothings[variables[0].Smoothing]
+	n := len(s.Points)
+	return term{weight, first, variables[:n], dismod.Surface{Ages: s.Ages, Times: s.Times, Values: make([]float64, n)}}, true
+}
+
+// addTo adds the term, at a point of the problem, to the values of a grid.
+func (t *term) addTo(values []float64, grid *priors.Smoothing, point []float64) {
+	for i := range t.variables {
+		v := &t.variables[i]
+		t.surface.Values[i] = min(max(point[t.first+i], v.Lower), v.Upper)
+	}
+	for i, age := range grid.Ages {
+		for j, time := range grid.Times {
+			values[i*len(grid.Times)+j] += t.weight * t.surface.At(age, time)
+		}
+	}
+}
