@@ -10,6 +10,7 @@ import (
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/epicascade/epicascade/dismod"
+	"github.com/epicascade/epicascade/internal/polytope"
 )
 
 func asymptotic(ctx context.Context, p *dismod.Problem, values []float64, opts Options) (*Result, error) {
@@ -30,7 +31,7 @@ func asymptotic(ctx context.Context, p *dismod.Problem, values []float64, opts O
 	if err != nil {
 		return nil, err
 	}
-	s, rng, limits := newSpace(p, h, centre), opts.random(0), regionOf(p, opts.Fit.Effects)
+	s, rng, limits := newSpace(p, h, centre), opts.random(0), polytope.Of(p, opts.Fit.Effects)
 	z := make([]float64, len(s.free))
 	for range opts.Count {
 		if err := ctx.Err(); err != nil {

@@ -16,7 +16,7 @@ import (
 const nearLimit = 1e-7
 
 func constrained(ctx context.Context, p *dismod.Problem, values []float64, opts Options) (*Result, error) {
-	region := regionOf(p, opts.Fit.Effects)
+	region := polytope.Of(p, opts.Fit.Effects)
 	opts.Fit.Start = slices.Clone(values)
 	region.Repair(opts.Fit.Start, values)
 	h, err := curvature(ctx, p, opts)
@@ -68,15 +68,6 @@ func curvature(ctx context.Context, p *dismod.Problem, opts Options) (*dismod.He
 		}
 	}
 	return p.GaussNewton(ctx, opts.Fit)
-}
-
-func regionOf(p *dismod.Problem, effects dismod.Effects) *polytope.Region {
-	r := &polytope.Region{}
-	r.Lower, r.Upper = p.Limits(effects)
-	for _, c := range p.Constraints(effects) {
-		r.Slabs = append(r.Slabs, polytope.Sum(c.Plus, c.Minus, c.Lower, c.Upper))
-	}
-	return r
 }
 
 // room returns how far x may fall and rise within its limits: exactly 0 at a limit. Size is the scale of its rounding.

@@ -63,7 +63,7 @@ func Diagnose(ctx context.Context, p *dismod.Problem, fit *dismod.Result) (*Diag
 	if err != nil {
 		return nil, err
 	}
-	s, region := newSpace(p, h, fit.Values), regionOf(p, fit.Effects)
+	s, region := newSpace(p, h, fit.Values), polytope.Of(p, fit.Effects)
 	d := &Diagnostics{
 		Status: fit.Status, Distance: fit.Distance, Conditioning: conditioning(h.Fixed),
 		Active: s.activeLimits(region), Residuals: summarise(p, residuals.Data),

@@ -1,7 +1,11 @@
 // Package polytope keeps points, and draws from a Gaussian, within linear limits.
 package polytope
 
-import "math"
+import (
+	"math"
+
+	"github.com/epicascade/epicascade/dismod"
+)
 
 // A Slab requires Lower <= the sum of Weights[k] x[Index[k]] <= Upper. Equal limits make it an equation.
 type Slab struct {
@@ -44,6 +48,16 @@ func (s *Slab) Size(x []float64) float64 {
 type Region struct {
 	Lower, Upper []float64
 	Slabs        []Slab
+}
+
+// Of returns the region in which a fit of the given effects must lie.
+func Of(p *dismod.Problem, effects dismod.Effects) *Region {
+	r := &Region{}
+	r.Lower, r.Upper = p.Limits(effects)
+	for _, c := range p.Constraints(effects) {
+		r.Slabs = append(r.Slabs, Sum(c.Plus, c.Minus, c.Lower, c.Upper))
+	}
+	return r
 }
 
 // Clamp moves x into the box.
