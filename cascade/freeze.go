@@ -49,26 +49,35 @@ func (f FreezeType) MarshalText() ([]byte, error) { return []byte(f.String()), n
 // UnmarshalText accepts a name in any letter case.
 func (f *FreezeType) UnmarshalText(text []byte) error { return freezeTypeNames.Unmarshal(f, text) }
 
-// freezePoints returns the multipliers that are to be frozen from each node and sex.
-func (p *Plan) freezePoints() map[JobID][]int {
-	spec, split := p.spec, &p.spec.Split
-	points := map[JobID][]int{}
-	add := func(node string, sex Sex, k int) { points[JobID{node, sex}] = append(points[JobID{node, sex}], k) }
-	if spec.Freeze.Type == FreezeNone {
-		return points
+// freezePoints completes Freeze.At, and returns the multipliers that are to be frozen from each node and sex.
+func (pl *planner) freezePoints() map[JobID][]int {
+	freeze, points := &pl.spec.Freeze, map[JobID][]int{}
+	if freeze.Type == FreezeNone {
+		freeze.At = []FreezePoint{}
+	} else if freeze.At == nil {
+		freeze.At = pl.rootFreezePoints()
 	}
-	for _, point := range spec.Freeze.At {
-		add(point.Node, cmp.Or(point.Sex, split.Whole), point.Multiplier)
+	for _, point := range freeze.At {
+		id := JobID{point.Node, cmp.Or(point.Sex, pl.spec.Split.Whole)}
+		points[id] = append(points[id], point.Multiplier)
 	}
-	if spec.Freeze.At != nil {
-		return points
-	}
-	refit := split.Only == split.Whole && p.splitNodes()[p.root]
-	for k, m := range spec.Model.Multipliers {
-		for _, g := range split.Groups {
-			if !refit || g.Sex != split.Whole || m.Covariate == split.Covariate {
-				add(spec.Model.Parent, g.Sex, k)
-			}
+	return points
+}
+
+func (pl *planner) rootFreezePoints() []FreezePoint {
+	model, split := &pl.spec.Model, &pl.spec.Split
+	points := []FreezePoint{}
+	for k, m := range model.Multipliers {
+		sexes := []Sex{split.Only}
+		switch ofSex := m.Covariate == split.Covariate; {
+		case split.Only != split.Whole || pl.sexCovariate < 0:
+		case pl.bySex[pl.root] && (split.NoRefit || !ofSex):
+			sexes = split.parts()
+		case !ofSex:
+			sexes = lo.Map(split.Groups, func(g Group, _ int) Sex { return g.Sex })
+		}
+		for _, sex := range sexes {
+			points = append(points, FreezePoint{model.Parent, sex, k})
 		}
 	}
 	return points

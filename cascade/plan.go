@@ -90,7 +90,9 @@ func NewPlan(spec *Spec) (*Plan, error) {
 	if p.root, err = p.tree.find("root", p.spec.Model.Parent); err != nil {
 		return nil, err
 	}
-	p.sexCovariate = p.covariate(p.spec.Split.Covariate)
+	if p.sexCovariate = -1; len(p.spec.Split.parts()) > 0 {
+		p.sexCovariate = p.covariate(p.spec.Split.Covariate)
+	}
 	for _, stage := range []func() error{p.check, p.readPlaces, p.completeModel, p.planJobs} {
 		if err := stage(); err != nil {
 			return nil, err
@@ -131,9 +133,10 @@ type planner struct {
 
 func (p *Plan) planJobs() error {
 	pl := planner{
-		Plan: p, wanted: p.wantedNodes(), bySex: p.splitNodes(), freezes: p.freezePoints(),
+		Plan: p, wanted: p.wantedNodes(), bySex: p.splitNodes(),
 		overrides: lo.GroupBy(p.spec.Overrides, func(o Override) string { return o.Node }),
 	}
+	pl.freezes = pl.freezePoints()
 	if !pl.wanted[p.root] {
 		return fmt.Errorf("no goal is at or below the root, %q", p.spec.Model.Parent)
 	}
@@ -170,7 +173,7 @@ func (p *Plan) wantedNodes() []bool {
 func (p *Plan) splitNodes() []bool {
 	split, subtree := &p.spec.Split, p.tree.subtree(p.root)
 	bySex := make([]bool, len(p.tree.nodes))
-	if p.sexCovariate < 0 || len(split.parts()) == 0 {
+	if p.sexCovariate < 0 {
 		return bySex
 	}
 	level := int(split.Level)

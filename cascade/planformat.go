@@ -17,15 +17,12 @@ import (
 	"github.com/epicascade/epicascade/sample"
 )
 
-// WriteTree prints the jobs as a tree. Note gives the text after each job's name; nil means its rows and draws.
-func (p *Plan) WriteTree(w io.Writer, note func(*Job) string) error {
-	if note == nil {
-		note = describe
-	}
+// WriteTree prints the jobs as a tree, each with its number of rows and draws.
+func (p *Plan) WriteTree(w io.Writer) error {
 	out := bufio.NewWriter(w)
 	var write func(job *Job, branch, indent string)
 	write = func(job *Job, branch, indent string) {
-		fmt.Fprintln(out, strings.TrimRight(branch+safename.Line(job.ID.String()+"  "+note(job)), " "))
+		fmt.Fprintln(out, strings.TrimRight(branch+safename.Line(job.ID.String()+"  "+describe(job)), " "))
 		for i, id := range job.Dependents {
 			if i < len(job.Dependents)-1 {
 				write(p.Job(id), indent+"├── ", indent+"│   ")

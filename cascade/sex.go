@@ -45,7 +45,7 @@ type Split struct {
 
 	// Covariate holds each row's sex; empty means "sex".
 	Covariate string
-	// Groups lists its values; nil means Female, Both and Male with their codes.
+	// Groups lists its values; nil means Female, Both and Male with their codes. Whole alone means that no covariate is sex.
 	Groups []Group
 	// Whole is the group that divides into the others; empty means Both.
 	Whole Sex

@@ -277,6 +277,7 @@ func (r *allNodeReader) readSplit() {
 	splits := nodes != nil || o.given.has("sex_level")
 	*split = cascade.Split{Level: cascade.Never, Groups: r.groups, NoRefit: !o.refitSplit}
 	if r.groups == nil && o.splitCovariate == "" {
+		split.Groups = []cascade.Group{{Sex: cascade.Both}} // so that a covariate named sex is like any other
 		if splits {
 			r.log.Fault(r.optionFault("split_covariate_name", "node_split and sex_level need this option, and the table split_reference"))
 		}

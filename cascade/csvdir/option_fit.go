@@ -275,7 +275,7 @@ func (o *fitOptions) applyToCascade(spec *cascade.Spec) {
 	}
 	s := &spec.Settings
 	s.IgnoreOwnRows, s.PerturbStart, s.WaitAtLimit = !o.useOwnRows, o.perturbStart, o.waitAtLimit
-	s.Draws = o.draws // SAMPLING
+	s.Draws, s.Sampling = o.draws, o.sampling
 	if !math.IsInf(o.maxEffect, 1) {
 		s.MaxEffect = max(o.maxEffect, math.SmallestNonzeroFloat64) // since 0 would mean no limit
 	}
@@ -305,7 +305,7 @@ func (o *fitOptions) newHandOff() cascade.HandOff {
 	case mleHandOff:
 		return cascade.MLE{}
 	case valuesHandOff:
-		return cascade.Values{}
+		return cascade.Values{StdFactor: o.stdFactor, MultiplierStdFactor: o.multiplierFactor}
 	case dataHandOff:
 		return cascade.AsData{StdFactor: o.stdFactor, MultiplierStdFactor: o.multiplierFactor}
 	case smoothingHandOff:
