@@ -18,7 +18,7 @@ const (
 	IotaPosRhoPos                 // incidence and remission
 	IotaZeroRhoPos                // remission, no incidence
 	IotaZeroRhoZero               // neither
-	Trapezoidal                   // any rates; a step whose hazard nears 2, where the rule turns negative, is exact
+	Trapezoidal                   // any rates; a step whose hazard passes 2, where the rule turns negative, is exact
 	NoODE                         // for models that measure rates directly; steps, if any, are trapezoidal
 )
 

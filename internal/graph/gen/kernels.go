@@ -73,20 +73,21 @@ func exactMatrix(x, _ []*expr) []*expr {
 	return []*expr{ss, mul(rho, sinhc), mul(iota, sinhc), cc, logScale}
 }
 
-// trapezoidMatrix is (I - B/2)⁻¹ (I + B/2) for the hazards x[:4]. That turns negative once a compartment's total
-// hazard passes 2, so from 1.8 it gives way smoothly to the exact matrix x[4:].
+// trapezoidMatrix is (I - B/2)⁻¹ (I + B/2) for the hazards x[:4]. Its diagonal turns negative once a compartment's
+// total hazard passes 2. There it is held at 0, and by 2.2 the rule has given way to the exact matrix x[4:].
 func trapezoidMatrix(x, _ []*expr) []*expr {
 	half := func(e *expr) *expr { return mul(num(0.5), e) }
 	iota, rho, exact, logScale := x[0], x[1], x[4:8], x[8]
 	p, q := half(add(iota, x[3])), half(add(add(rho, x[2]), x[3]))
 	one, exchange := num(1), mul(half(iota), half(rho))
 	inverse := recip(sub(mul(add(one, p), add(one, q)), exchange))
-	rule := []*expr{
-		add(mul(sub(one, p), add(one, q)), exchange), rho,
-		iota, add(mul(add(one, p), sub(one, q)), exchange),
+	diagonal := func(own, other *expr) *expr {
+		entry := add(mul(sub(one, own), add(one, other)), exchange)
+		return choose(less(entry, num(0)), num(0), entry)
 	}
+	rule := []*expr{diagonal(p, q), rho, iota, diagonal(q, p)}
 
-	t := mul(num(10), sub(choose(less(p, q), q, p), num(0.9)))
+	t := mul(num(10), sub(choose(less(p, q), q, p), one))
 	gentle, steep := less(t, num(0)), less(one, t)
 	weight := polynomial(choose(gentle, num(0), choose(steep, one, t)), []float64{0, 0, 0, 10, -15, 6})
 	ofRule := mul(sub(one, weight), inverse)
