@@ -2,14 +2,18 @@ package trachoma
 
 import (
 	"bytes"
+	"compress/flate"
 	"encoding/binary"
 	"errors"
 	"fmt"
 	"hash/crc32"
+	"io"
+	"slices"
+	"sync"
 )
 
-// A saved state is a header, one column of bytes for each field of a person
-// (columns compress better than rows), and a CRC-32 of all that.
+// A saved state is a header, a deflated column of bytes for each field of a
+// person, and a CRC-32 of all that.
 const (
 	stateMagic   = "trachoma"
 	stateVersion = 1
@@ -51,13 +55,9 @@ func (p *Population) MarshalBinary() ([]byte, error) {
 		StartYear: uint16(p.startYear), Now: uint16(p.now), Rounds: uint16(p.rounds),
 		Beta: p.beta, Seed: p.seed, Random: uint64(p.random),
 	}
-	start := binary.Size(header)
-	data := make([]byte, start+columnBytes, start+columnBytes+crc32.Size)
-	if _, err := binary.Encode(data, binary.LittleEndian, header); err != nil {
-		return nil, err
-	}
+	columns := make([]byte, columnBytes)
 	for i := range size {
-		cell, c, age := data[start+i:], p.course(i), p.now-int(p.born[i])
+		cell, c, age := columns[i:], p.course(i), p.now-int(p.born[i])
 		cell[ageLowColumn], cell[ageHighColumn] = byte(age), byte(age>>8)
 		cell[flagsColumn] = c.latent << 2
 		if c.infected {
@@ -70,8 +70,24 @@ func (p *Population) MarshalBinary() ([]byte, error) {
 		cell[infectiousColumn], cell[diseasedOnlyColumn] = c.infectious, c.diseasedOnly
 		cell[takenLowColumn], cell[takenHighColumn] = byte(p.taken[i]), byte(p.taken[i]>>8)
 	}
-	return binary.LittleEndian.AppendUint32(data, crc32.ChecksumIEEE(data)), nil
+	var out bytes.Buffer
+	err := binary.Write(&out, binary.LittleEndian, header)
+	deflater := deflaters.Get().(*flate.Writer)
+	defer deflaters.Put(deflater)
+	deflater.Reset(&out)
+	for column := range slices.Chunk(columns, size) {
+		_, written := deflater.Write(column)
+		err = errors.Join(err, written, deflater.Flush()) // so that each column gets its own code
+	}
+	err = errors.Join(err, deflater.Close())
+	return binary.LittleEndian.AppendUint32(out.Bytes(), crc32.ChecksumIEEE(out.Bytes())), err
 }
+
+// A deflater takes longer to make than a simulation to run.
+var deflaters = sync.Pool{New: func() any {
+	w, _ := flate.NewWriter(nil, flate.HuffmanOnly) // fails only for an unknown level
+	return w
+}}
 
 // UnmarshalBinary restores a state saved by MarshalBinary. After an error the
 // population is as it was.
@@ -84,9 +100,13 @@ func (p *Population) UnmarshalBinary(data []byte) error {
 	if err == nil && h.Version != stateVersion {
 		return fmt.Errorf("trachoma: the saved state has format version %d, but this program reads version %d", h.Version, stateVersion)
 	}
-	end, week := start+columnBytes, int(h.Now)+int(h.Rounds)
-	if err != nil || len(data) != end+crc32.Size || binary.LittleEndian.Uint32(data[end:]) != crc32.ChecksumIEEE(data[:end]) ||
+	end, week := len(data)-crc32.Size, int(h.Now)+int(h.Rounds)
+	if err != nil || end < start || binary.LittleEndian.Uint32(data[end:]) != crc32.ChecksumIEEE(data[:end]) ||
 		week%weeksPerYear != 0 || week > burnInWeeks+MaxYears*weeksPerYear {
+		return errDamaged
+	}
+	columns := make([]byte, columnBytes)
+	if _, err := io.ReadFull(flate.NewReader(bytes.NewReader(data[start:end])), columns); err != nil {
 		return errDamaged
 	}
 	var q Population
@@ -95,7 +115,7 @@ func (p *Population) UnmarshalBinary(data []byte) error {
 	}
 	q.now, q.rounds, q.random = int(h.Now), int(h.Rounds), stream(h.Random)
 	for i := range size {
-		cell := data[start+i:]
+		cell := columns[i:]
 		age, flags := int(cell[ageLowColumn])|int(cell[ageHighColumn])<<8, cell[flagsColumn]
 		if age > maxAge {
 			return errDamaged
