@@ -1,0 +1,41 @@
+// Trachoma fits a transmission model to the prevalence of trachoma in districts,
+// and projects it under future treatment. See docs/trachoma.md.
+package main
+
+import (
+	"github.com/spf13/cobra"
+
+	"github.com/epicascade/epicascade/internal/cli"
+	"github.com/epicascade/epicascade/internal/version"
+	"github.com/epicascade/epicascade/sample/amis/pipeline"
+)
+
+func main() { cli.Main(newRootCommand()) }
+
+func newRootCommand() *cobra.Command {
+	root := &cobra.Command{
+		Use:     "trachoma",
+		Short:   "Fit a model of trachoma to districts, and project it under future treatment",
+		Example: "  trachoma example study\n  trachoma run study/params.yaml",
+		Version: version.String(),
+	}
+	root.AddCommand(
+		newRunCommand("run", pipeline.Project, "Run the whole pipeline, or what is left of it"),
+		newCheckCommand(), newStatusCommand(), newCancelCommand(), newExampleCommand(),
+	)
+	root.AddGroup(&cobra.Group{ID: "stages", Title: "Single stages (each first does what it needs of those before):"})
+	for i, short := range []string{
+		"1. Sort the districts into jobs",
+		"2. Sample each district's prevalence",
+		"3. Run AMIS for each job",
+		"4. Draw seeds and betas for each district",
+		"5. Rerun the draws, and save their states",
+		"6. Continue the states under each schedule",
+	} {
+		stage := pipeline.Group + pipeline.Stage(i)
+		command := newRunCommand(stage.String(), stage, short)
+		command.GroupID = "stages"
+		root.AddCommand(command)
+	}
+	return root
+}

@@ -1,0 +1,187 @@
+package pipeline
+
+import (
+	"context"
+	"crypto/sha256"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/samber/lo"
+
+	"github.com/epicascade/epicascade/internal/atomicfile"
+	"github.com/epicascade/epicascade/internal/lockfile"
+)
+
+// The entries of the output folder.
+const (
+	mapsDir        = "prevalence_maps"
+	weightsDir     = "sampled_parameters"
+	drawsDir       = "model_input"
+	mdaDir         = "mda_files"
+	outputDir      = "model_output"
+	statesDir      = "model_states"
+	projectionsDir = "projections"
+	shortDir       = "ess_not_reached"
+	shortList      = "ESS_NOT_REACHED.txt"
+	jobsTable      = "district_jobs.csv"
+	statusTable    = "district_status.csv"
+	resultTable    = "projection.csv"
+	resultPlot     = "projection.png"
+
+	privateDir   = ".trachoma"
+	jobsDir      = privateDir + "/jobs"
+	manifestFile = privateDir + "/manifest.json"
+)
+
+// results are all that a run writes. The manifest is last, so that a folder that
+// is only partly cleared does not pass for a new one.
+var results = []string{
+	jobsDir, mapsDir, weightsDir, drawsDir, mdaDir, outputDir, statesDir, projectionsDir, shortDir,
+	shortList, jobsTable, statusTable, resultTable, resultPlot, manifestFile,
+}
+
+// formatVersion covers the manifest, the records and the random streams.
+const formatVersion = 1
+
+// A manifest says what a folder's results come from.
+type manifest struct {
+	Version int    `json:"format_version"`
+	Data    string `json:"data_file"` // a digest of the districts
+	settings
+}
+
+func (p *parameters) path(parts ...string) string {
+	return filepath.Join(p.out, filepath.Join(parts...))
+}
+
+// digest identifies values that JSON can hold.
+func digest(values ...any) string {
+	hash := sha256.New()
+	_ = json.NewEncoder(hash).Encode(values) // input with NaN never gets this far
+	return fmt.Sprintf("%x", hash.Sum(nil))
+}
+
+// prepare makes the folder this input's. A run of all jobs keeps it locked until release.
+func (p *Pipeline) prepare(ctx context.Context, o Options) (release func(), err error) {
+	if err := p.params.checkInputsAreSafe(); err != nil {
+		return nil, err
+	}
+	if current, err := p.checkManifest(); current && len(o.Jobs) > 0 && !o.Overwrite {
+		return func() {}, err
+	}
+	if release, err = lockSoon(ctx, p.params.path(privateDir, "lock")); err != nil {
+		return nil, fmt.Errorf("%s: %w", p.Dir(), err)
+	}
+	if err := p.claim(o.Overwrite); err != nil {
+		release()
+		return nil, err
+	}
+	if len(o.Jobs) > 0 {
+		release()
+		return func() {}, nil
+	}
+	return release, nil
+}
+
+// lockSoon waits out the moment for which runs of single jobs hold the folder.
+func lockSoon(ctx context.Context, path string) (release func(), err error) {
+	for range 40 {
+		if release, err = lockfile.Acquire(path); !errors.Is(err, lockfile.ErrHeld) || ctx.Err() != nil {
+			break
+		}
+		time.Sleep(50 * time.Millisecond)
+	}
+	return release, err
+}
+
+func (p *Pipeline) claim(overwrite bool) error {
+	jobs, _ := os.ReadDir(p.params.path(jobsDir)) // none, in a new folder
+	busy := slices.ContainsFunc(jobs, func(job fs.DirEntry) bool { return lockfile.Held(p.params.path(jobsDir, job.Name(), "lock")) })
+	if overwrite && busy {
+		return fmt.Errorf("%s: %w", p.Dir(), lockfile.ErrHeld)
+	} else if overwrite {
+		for _, entry := range results {
+			if err := os.RemoveAll(p.params.path(entry)); err != nil {
+				return err
+			}
+		}
+	}
+	current, err := p.checkManifest()
+	if err == nil && !current {
+		data, _ := json.MarshalIndent(p.manifest(), "", "  ") // as in digest
+		err = atomicfile.WriteDurably(p.params.path(manifestFile), data)
+	}
+	if err != nil {
+		return err
+	}
+	return p.writeJobs()
+}
+
+func (p *Pipeline) manifest() manifest {
+	return manifest{formatVersion, digest(p.districts), p.params.settings}
+}
+
+// checkManifest reports whether the folder is already this input's, and fails
+// if it holds results that a run would spoil.
+func (p *Pipeline) checkManifest() (current bool, err error) {
+	refuse := func(format string, args ...any) (bool, error) {
+		return false, fmt.Errorf("%s %s; use another resample_path, or --overwrite to delete the results there", p.Dir(), fmt.Sprintf(format, args...))
+	}
+	data, err := os.ReadFile(p.params.path(manifestFile))
+	if errors.Is(err, fs.ErrNotExist) {
+		for _, entry := range results {
+			if entries, err := os.ReadDir(p.params.path(entry)); len(entries) > 0 || err != nil && !errors.Is(err, fs.ErrNotExist) {
+				return refuse("holds %s from another program", entry)
+			}
+		}
+		return false, nil
+	} else if err != nil {
+		return false, err
+	}
+	var old manifest
+	if json.Unmarshal(data, &old) != nil || old.Version != formatVersion {
+		return refuse("has a manifest that is damaged, or not of format version %d", formatVersion)
+	}
+	// More iterations only continue the fits, to what a new run would give.
+	now := p.manifest()
+	current = old.MaxIterations == now.MaxIterations
+	old.MaxIterations = max(old.MaxIterations, now.MaxIterations)
+	before, after := byKey(old), byKey(now)
+	changed := lo.Filter(lo.Keys(after), func(key string, _ int) bool { return !slices.Equal(before[key], after[key]) })
+	if slices.Sort(changed); len(changed) > 0 {
+		return refuse("holds results for a different %s", strings.Join(changed, ", "))
+	}
+	return current, nil
+}
+
+func byKey(m manifest) (values map[string]json.RawMessage) {
+	data, _ := json.Marshal(m) // as in digest
+	_ = json.Unmarshal(data, &values)
+	return values
+}
+
+// checkInputsAreSafe refuses an input that lies where results are written and deleted.
+func (p *parameters) checkInputsAreSafe() error {
+	for _, entry := range results {
+		result, err := os.Stat(p.path(entry))
+		if err != nil {
+			continue
+		}
+		for _, input := range p.inputs {
+			path, _ := filepath.Abs(input) // without a working directory nothing was read
+			for ; path != filepath.Dir(path); path = filepath.Dir(path) {
+				if info, err := os.Stat(path); err == nil && os.SameFile(info, result) {
+					return fmt.Errorf("the input %s is in the place of the output %s; move it, or use another resample_path", input, p.path(entry))
+				}
+			}
+		}
+	}
+	return nil
+}
