@@ -1,0 +1,123 @@
+package csvdir
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"runtime"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/samber/lo"
+
+	"github.com/epicascade/epicascade/internal/atomicfile"
+	"github.com/epicascade/epicascade/internal/version"
+)
+
+const (
+	manifestFormat = "epicascade run 1"
+	runIDLength    = 16
+
+	iterationsOption = "max_num_iter_fixed"
+)
+
+// A manifest says what the results in a folder were made from. It holds no paths, so the folder can be moved.
+type manifest struct {
+	Format  string    `json:"format"`
+	Run     string    `json:"run"`
+	Started time.Time `json:"started"`
+	// Versions lists the builds that have fitted jobs here.
+	Versions []string `json:"versions"`
+
+	Seed    uint64            `json:"seed"`
+	AllNode bool              `json:"all_node,omitempty"`
+	Inputs  map[string]string `json:"input_sha256"`
+	Options map[string]string `json:"options"`
+	// Recipe and HandOff describe those that a Go program put in place of the study's.
+	Recipe  string `json:"recipe,omitempty"`
+	HandOff string `json:"hand_off,omitempty"`
+
+	// Root is the directory of the first job.
+	Root string `json:"root_directory"`
+	// The rest are from the latest run, for its workers.
+	MaxDepth    *int     `json:"max_node_depth,omitempty"`
+	Goals       []string `json:"goals,omitempty"`
+	NoDatabases bool     `json:"no_databases,omitempty"`
+}
+
+// errForeignManifest is the cause when a file of that name is not a manifest at all.
+var errForeignManifest = errors.New("it is damaged, or was not written by epicascade")
+
+// readManifest returns nil, and no error, if there is no such file.
+func readManifest(path string) (*manifest, error) {
+	text, err := os.ReadFile(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, nil
+	} else if err != nil {
+		return nil, err
+	}
+	m := new(manifest)
+	err = json.Unmarshal(text, m)
+	switch {
+	case m.Format != manifestFormat && strings.HasPrefix(m.Format, "epicascade run "):
+		return nil, fmt.Errorf("%s has the format %q, which needs a newer version of epicascade", path, m.Format)
+	case err != nil, m.Format != manifestFormat, len(m.Run) != runIDLength,
+		!filepath.IsLocal(m.Root), m.Root != filepath.Base(m.Root), m.Root == ".":
+		return nil, fmt.Errorf("cannot read %s: %w", path, errForeignManifest)
+	}
+	return m, nil
+}
+
+func (m *manifest) write(dir string) error {
+	text, err := json.MarshalIndent(m, "", "  ")
+	if err != nil {
+		return err
+	}
+	return atomicfile.WriteDurably(filepath.Join(dir, manifestFile), append(text, '\n'))
+}
+
+func thisVersion() string {
+	return fmt.Sprintf("epicascade %s, %s, %s/%s", version.String(), runtime.Version(), runtime.GOOS, runtime.GOARCH)
+}
+
+var (
+	// predictionInputs have no effect on the fits.
+	predictionInputs = []string{predictOptionFile, integrandFile}
+	// idleSettings have no effect on any result. The file of options is compared by its values instead of its bytes.
+	idleSettings = []string{"max_number_cpu", "shared_memory_prefix", fitOptionFile}
+	// continuableSettings have no effect on the jobs that are finished.
+	continuableSettings = []string{iterationsOption, goalFile}
+)
+
+// changesSince names the files and options that differ from an earlier manifest's, apart from the exempt ones.
+func (m *manifest) changesSince(old *manifest, exempt ...string) []string {
+	if m.AllNode != old.AllNode {
+		return []string{"the kind of input"}
+	}
+	changes := slices.Concat(changedKeys(old.Inputs, m.Inputs), changedKeys(old.Options, m.Options))
+	if m.Seed != old.Seed {
+		changes = append(changes, "random_seed")
+	}
+	if m.Recipe != old.Recipe {
+		changes = append(changes, "the recipe")
+	}
+	if m.HandOff != old.HandOff {
+		changes = append(changes, "the hand-off")
+	}
+	// An option that the earlier version did not know counts only if the file was edited.
+	if m.Inputs[fitOptionFile] == old.Inputs[fitOptionFile] {
+		exempt = slices.Concat(exempt, lo.Without(lo.Keys(m.Options), lo.Keys(old.Options)...))
+	}
+	return lo.Without(lo.Uniq(changes), slices.Concat(exempt, idleSettings)...)
+}
+
+// changedKeys lists, in order, the keys whose values differ or that only one map has.
+func changedKeys(a, b map[string]string) []string {
+	keys := lo.Filter(lo.UniqKeys(a, b), func(key string, _ int) bool { return a[key] != b[key] })
+	slices.Sort(keys)
+	return keys
+}

@@ -1,0 +1,103 @@
+package main
+
+import (
+	"fmt"
+	"runtime"
+
+	"github.com/samber/lo"
+	"github.com/spf13/cobra"
+
+	"github.com/epicascade/epicascade/cascade"
+	"github.com/epicascade/epicascade/cascade/csvdir"
+	"github.com/epicascade/epicascade/internal/cli"
+	"github.com/epicascade/epicascade/internal/progress"
+	"github.com/epicascade/epicascade/internal/safename"
+)
+
+func newFitCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "fit DIR",
+		Short: "Fit a study and write its predictions",
+		Long: `Fit checks the study in DIR, fits each place, and writes fit_predict.csv (the
+estimates), sam_predict.csv (the draws) and a dismod.db for each job.
+
+If a run is stopped, run the same command again: it keeps the finished jobs. If the
+inputs have changed since, it refuses, unless you give --out or --overwrite.`,
+		Example: `  cascade fit study                          # results go into study
+  cascade fit study --out results --no-databases
+  cascade fit study --max-node-depth 0       # a first look at the root alone
+  cascade fit study --goal Norway            # only the fits that lead to one place
+  cascade fit --all-node all_node.db`,
+	}
+	var opts csvdir.Options
+	study := addStudyArgs(cmd)
+	addFolderFlag(cmd, &opts.Out, "out", "write the results into this `FOLDER` (default: DIR)")
+	addWorkersFlag(cmd, &opts.Workers)
+	addScopeFlags(cmd, &opts)
+	flags := cmd.Flags()
+	flags.BoolVar(&opts.NoPredict, "no-predict", false, "stop after the fits")
+	flags.BoolVar(&opts.NoDatabases, "no-databases", false, "write no SQLite files, which is faster")
+	flags.BoolVar(&opts.Continue, "continue", false, "resume the jobs that wait at their iteration limit, then run their children")
+	flags.BoolVar(&opts.Overwrite, "overwrite", false, "remove the folder's earlier results, and start afresh")
+	cmd.MarkFlagsMutuallyExclusive("continue", "overwrite")
+
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		path, err := study.path(args)
+		if err != nil {
+			return err
+		}
+		run := startRun(cmd, &opts)
+		defer run.display.Close()
+		folder, err := csvdir.Begin(cmd.Context(), path, opts)
+		if err != nil {
+			return err
+		}
+		defer folder.Close()
+		return run.finish(folder)
+	}
+	return cmd
+}
+
+// A run shows the work of a command that writes a folder.
+type run struct {
+	cmd     *cobra.Command
+	display *progress.Display
+}
+
+// startRun completes the options of a command.
+func startRun(cmd *cobra.Command, opts *csvdir.Options) *run {
+	r := &run{cmd: cmd, display: progress.New(cmd.ErrOrStderr())}
+	opts.Progress = r.show
+	if opts.Workers > 0 { // holds the garbage collector to the same cores
+		runtime.GOMAXPROCS(min(opts.Workers, runtime.NumCPU()))
+	}
+	return r
+}
+
+func (r *run) show(p csvdir.Progress) {
+	if p.Total > 0 {
+		r.display.Update(p.Stage.String(), p.Done, p.Total)
+	}
+	if p.Outcome == cascade.Failed {
+		r.display.Printf("%s failed", safename.Line(p.Job.String())) // the summary says why
+	} else if p.Message != "" {
+		r.display.Printf("warning: %s", safename.Line(lo.Ternary(p.Job.IsSetup(), "", p.Job.String()+": ")+p.Message))
+	}
+}
+
+// finish does the rest of a locked folder's run, and prints the summary.
+func (r *run) finish(folder *csvdir.Folder) error {
+	for _, warning := range folder.Warnings {
+		r.display.Printf("warning: %s", safename.Line(warning.Error()))
+	}
+	ctx := r.cmd.Context()
+	err := folder.Finish(ctx)
+	r.display.Close()
+	const resume = "The finished jobs are kept: run the command again, without --overwrite, to go on."
+	if err != nil && ctx.Err() != nil {
+		return &cli.Exit{Status: cli.ExitInterrupted, Err: fmt.Errorf("interrupted\n%s", resume)}
+	} else if err != nil {
+		return fmt.Errorf("%w\n%s", err, resume)
+	}
+	return summarize(r.cmd.OutOrStdout(), folder)
+}

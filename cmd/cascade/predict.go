@@ -1,0 +1,58 @@
+package main
+
+import (
+	"fmt"
+	"path/filepath"
+
+	"github.com/spf13/cobra"
+
+	"github.com/epicascade/epicascade/cascade/csvdir"
+)
+
+func newPredictCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "predict DIR",
+		Short: "Write predictions from a study's finished fits",
+		Long: `Predict writes fit_predict.csv and sam_predict.csv anew, without refitting. It
+follows the study's option_predict.csv and predict_integrand.csv as they are now.
+DIR is the study, or a folder that holds only its results.`,
+		Example: `  cascade predict study
+  cascade predict study --out results          # if it was fitted with --out results
+  cascade predict study --start-job Europe.female --max-job-depth 1
+  cascade predict study --sim-dir simulation   # adds tru_predict.csv`,
+	}
+	var opts csvdir.Options
+	var request csvdir.Request
+	study := addStudyArgs(cmd)
+	addFolderFlag(cmd, &opts.Out, "out", "the `FOLDER` that the study was fitted into (default: DIR)")
+	addWorkersFlag(cmd, &opts.Workers)
+	cmd.Flags().StringVar(&request.StartJob, "start-job", "", "predict this `NODE.SEX` and the jobs below it, into predict/")
+	addDepthFlag(cmd, "max-job-depth", "predict only `N` generations of jobs below the start", &request.MaxJobDepth)
+	addFolderFlag(cmd, &request.SimDir, "sim-dir", "add the truth from the `FOLDER` that the data were simulated in")
+
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		path, err := study.path(args)
+		if err != nil {
+			return err
+		}
+		run := startRun(cmd, &opts)
+		folder, err := csvdir.Predict(cmd.Context(), path, request, opts)
+		run.display.Close()
+		if err != nil {
+			return err
+		}
+		out := cmd.OutOrStdout()
+		statuses, err := folder.Status()
+		if err != nil {
+			return err
+		}
+		fmt.Fprintln(out, groupJobs(statuses).tally())
+		if request.StartJob != "" {
+			fmt.Fprintf(out, "The predictions are in %s.\n", filepath.Join(folder.Dir, "predict"))
+		} else {
+			listFiles(out, folder.Dir, resultFiles)
+		}
+		return nil
+	}
+	return cmd
+}
