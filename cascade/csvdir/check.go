@@ -60,13 +60,12 @@ func (d *doubts) flush(log *table.Log) {
 
 // Beyond these, a value is suspect.
 const (
-	highMortality  = 2   // deaths per person-year in a whole population
-	highIncidence  = 10  // cases per person-year
-	highExit       = 400 // exits per person-year with the condition: it would last under a day
-	highPrevalence = 0.25
-	highAge        = 150
-	wideInterval   = 20 // years
-	farFromGrid    = 100
+	highMortality = 2   // deaths per person-year in a whole population
+	highIncidence = 10  // cases per person-year
+	highExit      = 400 // exits per person-year with the condition: it would last under a day
+	highAge       = 150
+	wideInterval  = 20 // years
+	farFromGrid   = 100
 )
 
 const causeRateScale = "rates are per person-year, and this looks like a rate per 1,000 or per 100,000"
@@ -193,17 +192,6 @@ func (r *studyReader) checkUse() {
 				Hint:  "zero_meas_value in " + predictOptionFile + " gives the reference definition",
 			})
 		}
-	}
-	incidence := slices.IndexFunc(r.model.Data, func(d dismod.Datum) bool { return d.Integrand == dismod.Sincidence })
-	common := slices.ContainsFunc(r.model.Data, func(d dismod.Datum) bool {
-		return d.Integrand == dismod.Prevalence && d.Value-d.Std > highPrevalence && d.Value <= 1
-	})
-	if incidence >= 0 && common {
-		r.log.Warn(Fault{
-			File: dataFile, Line: int(r.dataLines[incidence]), Column: "integrand_name", Value: dismod.Sincidence.String(),
-			Cause: "prevalence is over 25% in places, so the denominator matters: Sincidence is per person without the condition",
-			Hint:  "cases per person of the whole population are Tincidence",
-		})
 	}
 }
 
