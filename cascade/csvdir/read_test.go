@@ -53,6 +53,11 @@ func meaning(t testing.TB, s *study) string {
 	spec := *s.spec
 	data := fmt.Sprint(spec.Model.Data) // JSON has no NaN
 	spec.Model.Data = nil
+	// Covariates keep the order of their columns.
+	slices.SortFunc(spec.Model.Covariates[builtInCovariates:], func(a, b dismod.Covariate) int { return strings.Compare(a.Name, b.Name) })
+	for _, place := range spec.Places {
+		slices.SortFunc(place.Covariates, func(a, b dismod.Surface) int { return strings.Compare(a.Name, b.Name) })
+	}
 	text, err := json.Marshal([]any{spec, s.predict, s.predictionRows("NA", cascade.Male), s.fitOptionRows()})
 	if err != nil {
 		t.Fatal(err)
