@@ -54,6 +54,9 @@ func (p *Plan) check() error {
 	if h, ok := spec.HandOff.(validator); ok {
 		c.faults = append(c.faults, h.validate())
 	}
+	if _, ok := spec.HandOff.(preparer); ok {
+		c.faults = append(c.faults, jointObstacle(spec))
+	}
 	c.split(&spec.Split)
 	c.freeze(&spec.Freeze)
 	c.settings(&spec.Settings)
@@ -135,7 +138,7 @@ func (s *Spec) withDefaults() *Spec {
 		spec.Recipe = Standard()
 	}
 	if spec.HandOff == nil {
-		spec.HandOff = Shift{}
+		spec.HandOff = lo.Ternary[HandOff](jointObstacle(&spec) == nil, Joint{}, Shift{})
 	}
 	if h, ok := spec.HandOff.(adjuster); ok {
 		h.adjust(&spec)

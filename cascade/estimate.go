@@ -22,12 +22,21 @@ type Estimate struct {
 	// otherwise, replace them, and do not change their values.
 	Point []float64
 	Draws [][]float64
+
+	result *Result
 }
 
 // Redraw replaces the draws by n new ones, by the job's method.
 func (e *Estimate) Redraw(ctx context.Context, n int) error {
 	if n <= 0 {
 		return fmt.Errorf("the number of draws is %d", n)
+	}
+	if h, ok := e.Source.plan.spec.HandOff.(estimator); ok && e.result != nil {
+		_, draws, err := h.estimate(ctx, e, n)
+		if err == nil {
+			e.Draws = draws
+		}
+		return err
 	}
 	result, err := e.Source.sample(ctx, 0, n, func(string, ...any) {})
 	if err == nil {

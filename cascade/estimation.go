@@ -27,8 +27,13 @@ type Estimation struct {
 	compile  func() (*dismod.Problem, error)
 	warnings []string
 	noODE    *Record
-	state    []byte // the hand-off's own
-	hessian  struct {
+	state    []byte   // the hand-off's own
+	joint    struct { // the setup job's state, decoded
+		once sync.Once
+		tree *jointTree
+		err  error
+	}
+	hessian struct {
 		once  sync.Once
 		value *dismod.Hessian
 		err   error

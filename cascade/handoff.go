@@ -38,8 +38,10 @@ type (
 	}
 	// An emptyFitter has jobs without data run like any other.
 	emptyFitter interface{ fitsWithoutData() }
-	// estimate replaces the points of an estimate that comes from an ancestor.
-	estimator interface{ estimate(*Estimate) error }
+	// estimate gives the points of an estimate that comes from an ancestor, or that is drawn again.
+	estimator interface {
+		estimate(ctx context.Context, e *Estimate, draws int) ([]float64, [][]float64, error)
+	}
 )
 
 // Shift is at_cascade's hand-off. Each prior keeps its density and limits, and its mean moves to the parent's

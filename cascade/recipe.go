@@ -150,19 +150,22 @@ func (e *Estimation) draw(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if n := len(result.Undetermined); n > 0 {
-		const shown = 3
-		names := lo.Map(result.Undetermined[:min(n, shown)], func(v dismod.Variable, _ int) string { return v.String() })
-		if n > shown {
-			names = append(names, fmt.Sprintf("and %d more", n-shown))
-		}
-		e.Warn("the data and priors do not determine %s", strings.Join(names, "; "))
-	}
+	e.warnUndetermined(lo.Map(result.Undetermined, func(v dismod.Variable, _ int) string { return v.String() }))
 	if result.Unconverged > 0 {
 		e.Warn("%d of %d refits did not converge", result.Unconverged, len(result.Draws))
 	}
 	e.Draws = result.Draws
 	return nil
+}
+
+func (e *Estimation) warnUndetermined(names []string) {
+	const shown = 3
+	if n := len(names); n > shown {
+		names = append(names[:shown:shown], fmt.Sprintf("and %d more", n-shown))
+	}
+	if len(names) > 0 {
+		e.Warn("the data and priors do not determine %s", strings.Join(names, "; "))
+	}
 }
 
 func (e *Estimation) sample(ctx context.Context, first, count int, warn func(string, ...any)) (*sample.Result, error) {

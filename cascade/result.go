@@ -1,6 +1,7 @@
 package cascade
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"runtime"
@@ -149,9 +150,9 @@ func (r *Result) estimateFrom(from, target JobID) (*Estimate, error) {
 	if _, err := source.Problem(); err != nil {
 		return nil, err
 	}
-	e := &Estimate{Node: target.Node, Sex: target.Sex, From: from, Source: source, Point: source.Fit.Values, Draws: source.Draws}
+	e := &Estimate{Node: target.Node, Sex: target.Sex, From: from, Source: source, Point: source.Fit.Values, Draws: source.Draws, result: r}
 	if h, ok := r.Plan.spec.HandOff.(estimator); ok && from != target {
-		err = h.estimate(e)
+		e.Point, e.Draws, err = h.estimate(context.Background(), e, len(e.Draws))
 	}
 	return e, err
 }

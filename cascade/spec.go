@@ -35,7 +35,7 @@ type Spec struct {
 
 	// Recipe is the steps of each job; nil means [Standard].
 	Recipe Recipe
-	// HandOff makes a child's prior; nil means the zero [Shift].
+	// HandOff makes a child's prior; nil means [Joint], or the zero [Shift] for what Joint cannot do.
 	HandOff HandOff
 	Freeze  Freeze
 	// NoODE, if not nil, moves the root's prior means to a first fit of the data that measure rates directly.

@@ -310,7 +310,8 @@ func (o *fitOptions) newHandOff() cascade.HandOff {
 		return cascade.AsData{StdFactor: o.stdFactor, MultiplierStdFactor: o.multiplierFactor}
 	case smoothingHandOff:
 		return cascade.Smoothing{StdFactor: o.stdFactor, MultiplierStdFactor: o.multiplierFactor}
-	// JOINT
+	case jointHandOff:
+		return cascade.Joint{}
 	default:
 		return cascade.Shift{
 			StdFactor: o.stdFactor, MultiplierStdFactor: o.multiplierFactor, DropDAge: !o.keepDAge, DropDTime: !o.keepDTime,
