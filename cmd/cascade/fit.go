@@ -27,6 +27,7 @@ inputs have changed since, it refuses, unless you give --out or --overwrite.`,
   cascade fit study --out results --no-databases
   cascade fit study --max-node-depth 0       # a first look at the root alone
   cascade fit study --goal Norway            # only the fits that lead to one place
+  cascade fit study --launcher slurm --jobs 8 --cores 4 --time 1h
   cascade fit --all-node all_node.db`,
 	}
 	var opts csvdir.Options
@@ -40,14 +41,22 @@ inputs have changed since, it refuses, unless you give --out or --overwrite.`,
 	flags.BoolVar(&opts.Continue, "continue", false, "resume the jobs that wait at their iteration limit, then run their children")
 	flags.BoolVar(&opts.Overwrite, "overwrite", false, "remove the folder's earlier results, and start afresh")
 	cmd.MarkFlagsMutuallyExclusive("continue", "overwrite")
+	remote := addClusterFlags(cmd)
 
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		path, err := study.path(args)
 		if err != nil {
 			return err
 		}
+		site, err := remote.Cluster()
+		if err != nil {
+			return err
+		}
 		run := startRun(cmd, &opts)
 		defer run.display.Close()
+		if site != nil {
+			return remote.fit(run, site, path, opts)
+		}
 		folder, err := csvdir.Begin(cmd.Context(), path, opts)
 		if err != nil {
 			return err
@@ -85,19 +94,24 @@ func (r *run) show(p csvdir.Progress) {
 	}
 }
 
-// finish does the rest of a locked folder's run, and prints the summary.
-func (r *run) finish(folder *csvdir.Folder) error {
+func (r *run) warn(folder *csvdir.Folder) {
 	for _, warning := range folder.Warnings {
 		r.display.Printf("warning: %s", safename.Line(warning.Error()))
 	}
+}
+
+const resumeHint = "The finished jobs are kept: run the command again, without --overwrite, to go on."
+
+// finish does the rest of a locked folder's run, and prints the summary.
+func (r *run) finish(folder *csvdir.Folder) error {
+	r.warn(folder)
 	ctx := r.cmd.Context()
 	err := folder.Finish(ctx)
 	r.display.Close()
-	const resume = "The finished jobs are kept: run the command again, without --overwrite, to go on."
 	if err != nil && ctx.Err() != nil {
-		return &cli.Exit{Status: cli.ExitInterrupted, Err: fmt.Errorf("interrupted\n%s", resume)}
+		return &cli.Exit{Status: cli.ExitInterrupted, Err: fmt.Errorf("interrupted\n%s", resumeHint)}
 	} else if err != nil {
-		return fmt.Errorf("%w\n%s", err, resume)
+		return fmt.Errorf("%w\n%s", err, resumeHint)
 	}
 	return summarize(r.cmd.OutOrStdout(), folder)
 }

@@ -28,6 +28,8 @@ Exit status: 0 done; 1 bad input or another error; 2 a wrong command line;
 		newPredictCommand(),
 		newPlanCommand(),
 		newStatusCommand(),
+		newCancelCommand(),
+		newWorkerCommand(),
 	)
 	for _, cmd := range append(root.Commands(), root) {
 		cmd.Version = version.String()

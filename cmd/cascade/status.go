@@ -42,6 +42,7 @@ any error or warning. It changes nothing, and works while the run goes on.`,
 		out := bufio.NewWriter(cmd.OutOrStdout())
 		writeStatusTree(out, folder.Plan, statuses)
 		fmt.Fprintln(out, groupJobs(statuses).tally())
+		writeSchedulerStatus(cmd, out, folder)
 		if folder.Busy() {
 			fmt.Fprintln(out, "A run is at work in this folder.")
 		}
