@@ -59,8 +59,37 @@ func parse(text string) (float64, error) {
 	return x, nil
 }
 
-// parsePlain is the fast path, for digits, signs, points and exponents.
+var powersOfTen = [...]float64{1, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14}
+
+// parseShort is the fastest path, for up to 15 digits with a point or none. The digits and the power of ten are both
+// exact in a float64, so one division rounds correctly.
+func parseShort(text string) (float64, bool) {
+	if len(text) > len(powersOfTen) || text == "" || text == "." {
+		return 0, false
+	}
+	var digits int64
+	point := -1
+	for i := range len(text) {
+		switch c := text[i]; {
+		case c-'0' <= 9:
+			digits = 10*digits + int64(c-'0')
+		case c == '.' && point < 0:
+			point = i
+		default:
+			return 0, false
+		}
+	}
+	if point < 0 {
+		return float64(digits), true
+	}
+	return float64(digits) / powersOfTen[len(text)-1-point], true
+}
+
+// parsePlain takes only digits, signs, points and exponents.
 func parsePlain(text string) (float64, bool) {
+	if x, ok := parseShort(text); ok {
+		return x, true
+	}
 	for i := range len(text) {
 		if c := text[i]; (c < '0' || c > '9') && c != '.' && c != '-' && c != '+' && c != 'e' && c != 'E' {
 			return 0, false

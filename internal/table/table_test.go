@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
 	"unicode/utf8"
@@ -107,6 +108,16 @@ func TestNumbers(t *testing.T) {
 			t.Errorf("%q: %v, %v; want %v", data, got[0].rate, log.Err(), c.want)
 		}
 	}
+}
+
+func TestShortNumbersAgreeWithStrconv(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		text := rapid.StringMatching(`[0-9]{0,9}\.?[0-9]{0,9}\.?`).Draw(t, "text")
+		want, err := strconv.ParseFloat(text, 64)
+		if got, ok := parsePlain(text); ok != (err == nil) || got != want {
+			t.Fatalf("got %v, %v; want %v, %v", got, ok, want, err)
+		}
+	})
 }
 
 func TestFaultsSayWhereAndWhy(t *testing.T) {
