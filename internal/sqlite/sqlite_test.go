@@ -75,7 +75,7 @@ func TestFaultsNameTheTableAndRow(t *testing.T) {
 		"a_id 0: n is 3, which is not a row of the b tabl": {good, "insert into a values (0,0,1,3,'s')"},
 		"a_id 0: x is null":                                {good, "insert into a values (0,0,null,1,'s')"},
 		"a_id 0: s is the empty string":                    {good, "insert into a values (0,0,1,1,'')"},
-		"a table: access to view": {
+		"the table is missing": { // a view might never end
 			"create view a as with recursive r(a_id) as (select 0 union all select a_id + 1 from r) select * from r",
 		},
 	} {
