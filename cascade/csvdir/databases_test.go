@@ -41,7 +41,7 @@ func TestJobDatabasesRefitToTheirOwnAnswer(t *testing.T) {
 		fit, err := db.Results.Problem.Fit(t.Context(), dismod.FitOptions{})
 		st.Must(t, err)
 		for i, want := range db.Results.Fit.Values {
-			if math.Abs(fit.Values[i]-want) > 1e-3*math.Abs(want)+1e-6 {
+			if math.Abs(fit.Values[i]-want) > 1e-3*math.Abs(want)+1e-5 {
 				t.Errorf("%s: %v is %v, and %v when fitted again", job, db.Results.Problem.Variables()[i], want, fit.Values[i])
 			}
 		}

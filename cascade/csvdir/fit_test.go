@@ -271,14 +271,14 @@ func TestPanicCostsOneBranchAndIsRetried(t *testing.T) {
 }
 
 func TestContinueFinishesJobsAtTheirLimit(t *testing.T) {
-	dir := seededTree(t, "wait_at_iteration_limit,true", "no_ode_fit,false", "max_num_iter_fixed,1")
-	if _, ran := runFolder(t, dir, csvdir.Options{}); len(ran) > 0 && ran[0] != "world.both" {
+	dir := seededTree(t, "wait_at_iteration_limit,true", "no_ode_fit,false", "max_num_iter_fixed,0")
+	if _, ran := runFolder(t, dir, csvdir.Options{}); !slices.Contains(ran, "world.both") {
 		t.Errorf("the first run did %v", ran)
 	}
 	if got := blocksOf(t, dir, "fit_predict.csv"); strings.Count(got, "<world.both") != 13 {
 		t.Errorf("with the root waiting, the blocks are %s", got)
 	}
-	options := strings.Replace(st.Files(t, dir)["option_fit.csv"], "fixed,1", "fixed,100", 1)
+	options := strings.Replace(st.Files(t, dir)["option_fit.csv"], "fixed,0", "fixed,100", 1)
 	st.Must(t, os.WriteFile(filepath.Join(dir, "option_fit.csv"), []byte(options), 0o666))
 	wantRefusal(t, dir, csvdir.Options{}, csvdir.ErrOtherResults, "--continue")
 	runFolder(t, dir, csvdir.Options{Continue: true})

@@ -169,14 +169,13 @@ type block struct {
 	posterior bool
 }
 
-// blocks lists the blocks of a request, in the order of the plan. The first is of the start job.
+// blocks lists the blocks of a request, in order. The first is of the start job.
 func (f *Folder) blocks(request Request) ([]block, error) {
-	plan := f.Result.Plan
-	jobs := plan.Jobs[1:]
+	jobs := tableOrder(f.Result.Plan)
 	var start cascade.JobID
 	firstGeneration := 0
 	if request.StartJob != "" {
-		at, err := findName(request.StartJob, lo.Map(jobs, func(job cascade.Job, _ int) string { return job.ID.String() }))
+		at, err := findName(request.StartJob, lo.Map(jobs, func(job *cascade.Job, _ int) string { return job.ID.String() }))
 		if err != nil {
 			return nil, fmt.Errorf("the start job %w", err)
 		}

@@ -113,7 +113,7 @@ func (s *store) hasResults() (bool, error) {
 		return false, nil
 	}
 	for _, entry := range entries {
-		if filepath.Ext(entry.Name()) != recordExtension {
+		if filepath.Ext(entry.Name()) != recordExtension || entry.Name() == filepath.Base(s.path(cascade.JobID{})) {
 			continue
 		}
 		// What cannot be read may be worth keeping.
