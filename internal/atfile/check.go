@@ -269,7 +269,7 @@ func (t *Tables) warnOfPriors(r *report) {
 	}
 	for _, point := range t.SmoothGrid {
 		for _, id := range point.Priors[1:] {
-			if id == null {
+			if id == null || point.Grid == null {
 				continue
 			}
 			if p := t.Prior[id]; p.Mean == p.Upper && p.Mean != 0 && p.Lower != p.Upper {

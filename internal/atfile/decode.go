@@ -151,7 +151,9 @@ type rectangle struct {
 func (d *decoder) rectangles(table string, grids []weightRow, n int, point func(id int) gridPoint) []rectangle {
 	all := make([]rectangle, len(grids))
 	for id := range n {
-		all[point(id).Grid].rows = append(all[point(id).Grid].rows, id)
+		if g := point(id).Grid; g != null {
+			all[g].rows = append(all[g].rows, id)
+		}
 	}
 	compare := func(a, b int) int {
 		p, q := point(a), point(b)

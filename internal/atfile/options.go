@@ -23,6 +23,7 @@ type Options struct {
 	Seed                    int
 	RcondLower              float64
 	PrintFixed, PrintRandom int
+	// TestDerivative is set if a test is asked for and would be printed.
 	TestDerivative          bool
 	TraceInit, WarnOnStderr bool
 
@@ -31,7 +32,7 @@ type Options struct {
 	dataColumns, avgintColumns []string
 	otherDatabase              string
 	otherTables                []string
-	secondOrderTest            bool
+	derivativeTest             string
 	rows                       []optionRow
 }
 
@@ -72,9 +73,7 @@ func (o *Options) all() []option {
 		{"bound_random", "", o.setBoundRandom},
 		{"compress_interval", "0 0", o.setCompression},
 		{"data_extra_columns", "", listOf(&o.dataColumns, text)},
-		{"derivative_test_fixed", "none", oneOf(func(i int) {
-			o.TestDerivative, o.secondOrderTest = i > 0, strings.HasSuffix(derivativeTests[i], "second-order")
-		}, derivativeTests...)},
+		{"derivative_test_fixed", "none", oneOf(func(i int) { o.derivativeTest = derivativeTests[i] }, derivativeTests...)},
 		{"derivative_test_random", "none", oneOf(func(int) {}, derivativeTests...)},
 		{"hold_out_integrand", "", listOf(&o.HoldOut, measurable)},
 		{"limited_memory_max_history_fixed", "30", intIn(&unusedInt, 1, most)},
@@ -140,7 +139,8 @@ func (o *Options) parse(rows []optionRow, report *report) {
 			report.fail("option", id, "%s %q: %w", row.Name, row.Value, err)
 		}
 	}
-	if o.secondOrderTest && o.Fit.Method != optimize.Newton {
+	o.TestDerivative = o.derivativeTest == "trace-adaptive" || o.derivativeTest != "none" && o.PrintFixed > 0
+	if strings.HasSuffix(o.derivativeTest, "second-order") && o.Fit.Method != optimize.Newton {
 		report.fail("option", o.row("derivative_test_fixed"), "a second-order derivative_test_fixed needs quasi_fixed false")
 	}
 	if len(o.otherTables) > 0 && o.otherDatabase == "" {

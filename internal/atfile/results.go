@@ -12,6 +12,7 @@ import (
 	"github.com/epicascade/epicascade/dismod"
 	"github.com/epicascade/epicascade/internal/sqlite"
 	"github.com/epicascade/epicascade/optimize"
+	"github.com/epicascade/epicascade/priors"
 )
 
 // A Fit is what the fit command records.
@@ -62,7 +63,46 @@ func (f *File) writeFitVar(fit Fit) error {
 			l := fit.Lagrange[i]
 			r.Lagrange = dismod.PerPrior{Value: fit.Scale * l.Value, DAge: fit.Scale * l.DAge, DTime: fit.Scale * l.DTime}
 		}
+		if fit.Effects != dismod.Random {
+			f.markLimits(&r.Lagrange, fit.Values, i)
+		}
 	})
+}
+
+// markLimits gives a sign to the multiplier of a limit that is reached but bears no load. Readers tell an active
+// limit by that sign, since an interior-point method never makes such a multiplier exactly 0.
+func (f *File) markLimits(multipliers *dismod.PerPrior, values []float64, i int) {
+	v := &f.Problem.Variables()[i]
+	if v.Kind.IsRandom() {
+		return
+	}
+	mark := func(multiplier *float64, x, lower, upper, tolerance float64) {
+		const negligible = 1e-30
+		switch {
+		case *multiplier != 0 || lower == upper:
+		case math.Abs(x-lower) <= tolerance:
+			*multiplier = -negligible
+		case math.Abs(x-upper) <= tolerance:
+			*multiplier = negligible
+		}
+	}
+	mark(&multipliers.Value, values[i], v.Lower, v.Upper, 0)
+	if isMulStd(v.Kind) {
+		return
+	}
+	markDifference := func(multiplier *float64, prior *priors.Prior, next int) {
+		if prior != nil {
+			lower, upper := prior.Limits()
+			mark(multiplier, values[next]-values[i], lower, upper, 1e-9*math.Abs(values[i]))
+		}
+	}
+	grid := &f.Model.Smoothings[v.Smoothing]
+	if times := len(grid.Times); v.Point+times < len(grid.Points) {
+		markDifference(&multipliers.DAge, grid.Points[v.Point].DAge, i+times)
+	}
+	if (v.Point+1)%len(grid.Times) != 0 {
+		markDifference(&multipliers.DTime, grid.Points[v.Point].DTime, i+1)
+	}
 }
 
 func fitDataCodec(rows *[]dismod.RowFit) codec {

@@ -60,7 +60,7 @@ type weightRow struct {
 	Ages, Times int
 }
 
-// A gridPoint is the part that the rows of weight_grid and smooth_grid share.
+// A gridPoint is the part that the rows of weight_grid and smooth_grid share. A null Grid retires the row.
 type gridPoint struct{ Grid, Age, Time int }
 
 type weightPoint struct {
@@ -159,7 +159,7 @@ func (t *Tables) codecs(extra []TextColumn) []codec {
 		return columns{label(table, &r.Name), sqlite.Int("n_age", &r.Ages), sqlite.Int("n_time", &r.Times)}
 	}
 	point := func(table string, grids int, p *gridPoint) columns {
-		return columns{id(table, &p.Grid, grids), id("age", &p.Age, len(t.Age)), id("time", &p.Time, len(t.Time))}
+		return columns{id(table, &p.Grid, grids).OrNull(), id("age", &p.Age, len(t.Age)), id("time", &p.Time, len(t.Time))}
 	}
 	return []codec{
 		slice("age", &t.Age, func(r *float64) columns { return columns{number("age", r)} }),
