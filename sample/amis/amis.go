@@ -16,7 +16,7 @@ import (
 	"math/rand/v2"
 	"slices"
 
-	"github.com/epicascade/epicascade/sample/amis/internal/parallel"
+	"github.com/epicascade/epicascade/internal/parallel"
 )
 
 // A Simulator fills in the prevalence at each time of the map. It must give the
@@ -27,9 +27,25 @@ type Simulator func(ctx context.Context, parameters []float64, seed uint64, prev
 // A Location is one place on the map.
 type Location struct {
 	Name string
-	// Samples[t] holds draws of the prevalence at time t, such as the draws of a
-	// cascade's prediction. Invalid ones are dropped; none means no data then.
+	// Samples[t] holds draws of the prevalence at time t. Invalid ones are
+	// dropped, and none means no data at that time.
 	Samples [][]float64
+}
+
+// FromDraws returns the location whose prevalence at time t is draws[k][t] in
+// draw k. That is the layout of the Draws of a cascade's Prediction, made for one
+// row of prevalence at each time.
+func FromDraws(name string, draws [][]float64) Location {
+	location := Location{Name: name}
+	for _, draw := range draws {
+		for t, prevalence := range draw {
+			if t == len(location.Samples) {
+				location.Samples = append(location.Samples, nil)
+			}
+			location.Samples[t] = append(location.Samples[t], prevalence)
+		}
+	}
+	return location
 }
 
 // A Problem is what to fit. Run does not change it.
@@ -50,6 +66,9 @@ type Result struct {
 	// Short lists the locations whose ESS is below the target. If there are any
 	// when Run returns, it has used all its iterations.
 	Short []int
+	// NoData lists the locations without one valid sample, as when a map in
+	// percent meets the default boundaries. They are weighed by the prior alone.
+	NoData []int
 
 	weigher *weigher
 }
@@ -126,7 +145,7 @@ func (s *sampler) extend(ctx context.Context, weights []float64) error {
 		return fmt.Errorf("amis: iteration %d: %w", s.pool.Iterations()+1, err)
 	}
 	prevalence := rows(next.Size, len(s.Map[0].Samples))
-	err := parallel.For(ctx, next.Size, s.Workers, func(ctx context.Context, i int) error {
+	err := parallel.ForContext(ctx, s.Workers, next.Size, func(i int) error {
 		seed := s.pool.Seed(len(s.pool.Parameters) + i)
 		if err := s.Simulate(ctx, slices.Clone(parameters[i]), seed, prevalence[i]); err != nil {
 			return fmt.Errorf("amis: simulating %v with seed %d: %w", parameters[i], seed, err)
@@ -154,6 +173,9 @@ func (s *sampler) weigh(ctx context.Context) (*Result, []float64, error) {
 	for l, ess := range result.ESS {
 		if s.isShort(ess) {
 			result.Short = append(result.Short, l)
+		}
+		if s.weigher.firstTime(l) < 0 {
+			result.NoData = append(result.NoData, l)
 		}
 	}
 	return result, pooled, err

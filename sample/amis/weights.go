@@ -9,7 +9,7 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
-	"github.com/epicascade/epicascade/sample/amis/internal/parallel"
+	"github.com/epicascade/epicascade/internal/parallel"
 )
 
 // A weigher computes any location's weights for one state of the pool. They are
@@ -38,7 +38,7 @@ type timeSlice struct {
 
 func newWeigher(ctx context.Context, locations []Location, o Options) (*weigher, error) {
 	w := &weigher{options: &o, locations: locations, data: make([][][]float64, len(locations))}
-	return w, parallel.For(ctx, len(locations), o.Workers, func(_ context.Context, l int) error {
+	return w, parallel.ForContext(ctx, o.Workers, len(locations), func(l int) error {
 		for _, row := range locations[l].Samples {
 			w.data[l] = append(w.data[l], o.usable(row))
 		}
@@ -165,8 +165,7 @@ func (w *weigher) weigh(dst []float64, l int, scratch []float64) float64 {
 	}
 	floats.Add(dst, w.logRatio)
 
-	first := slices.IndexFunc(w.data[l], func(data []float64) bool { return len(data) > 0 })
-	if first < 0 {
+	if first := w.firstTime(l); first < 0 {
 		for t := range w.times {
 			w.times[t].exclude(dst)
 		}
@@ -179,6 +178,11 @@ func (w *weigher) weigh(dst []float64, l int, scratch []float64) float64 {
 		}
 	}
 	return normalise(dst)
+}
+
+// firstTime returns the first time at which location l has data, or -1.
+func (w *weigher) firstTime(l int) int {
+	return slices.IndexFunc(w.data[l], func(data []float64) bool { return len(data) > 0 })
 }
 
 // normalise turns log weights into weights, and returns their ESS.
@@ -201,7 +205,7 @@ const blocks = 32
 
 func (w *weigher) inBlocks(ctx context.Context, do func(block, from, to int) error) error {
 	n := min(blocks, len(w.data))
-	return parallel.For(ctx, n, w.options.Workers, func(_ context.Context, b int) error {
+	return parallel.ForContext(ctx, w.options.Workers, n, func(b int) error {
 		return do(b, b*len(w.data)/n, (b+1)*len(w.data)/n)
 	})
 }

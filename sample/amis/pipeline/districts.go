@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"strconv"
 
 	"github.com/samber/lo"
 
@@ -52,7 +53,7 @@ func (p *parameters) readDistricts(log *table.Log) (districts []*district) {
 	for t.Next() {
 		d := &district{Code: t.Name(code), Logit: t.Float(logit), SD: t.Float(sd), Treated: readYears(t, first, last)}
 		for _, name := range groupBy {
-			d.Keys = append(d.Keys, t.Text(t.Column(name)))
+			d.Keys = append(d.Keys, readKey(t, t.Column(name)))
 		}
 		if line := lines[d.Code]; line > 0 && d.Code != "" {
 			t.Fault(code, "line %d has the same code", line)
@@ -80,6 +81,14 @@ func (p *parameters) readDistricts(log *table.Log) (districts []*district) {
 		p.StartYear = earliest - 1
 	}
 	return districts
+}
+
+// readKey returns a cell to group by, in which 1 and 1.0 are the same.
+func readKey(t *table.Reader, c table.Column) string {
+	if x, err := t.Number(t.Text(c)); err == nil && math.Abs(x) < 1e15 {
+		return strconv.FormatFloat(x, 'f', -1, 64)
+	}
+	return t.Text(c)
 }
 
 // group sorts districts into jobs, by years of treatment, keys and level.

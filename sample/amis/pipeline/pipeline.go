@@ -12,8 +12,8 @@ import (
 	"github.com/samber/lo"
 
 	"github.com/epicascade/epicascade/internal/lockfile"
+	"github.com/epicascade/epicascade/internal/parallel"
 	"github.com/epicascade/epicascade/internal/table"
-	"github.com/epicascade/epicascade/sample/amis/internal/parallel"
 )
 
 // A Stage is a step of the pipeline.
@@ -149,7 +149,7 @@ func (p *Pipeline) runStage(ctx context.Context, stage Stage, jobs []*job, o Opt
 	if stage >= Resimulate {
 		atOnce = 1
 	}
-	return parallel.For(ctx, len(jobs), atOnce, func(ctx context.Context, i int) error {
+	return parallel.ForContext(ctx, atOnce, len(jobs), func(i int) error {
 		t := task{parameters: p.params, job: jobs[i], workers: workers / atOnce}
 		if err := t.run(ctx, stage); err != nil {
 			return fmt.Errorf("job %d, stage %v: %w", t.number, stage, err)

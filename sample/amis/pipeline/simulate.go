@@ -12,8 +12,8 @@ import (
 	"gonum.org/v1/gonum/stat"
 
 	"github.com/epicascade/epicascade/internal/floatfmt"
+	"github.com/epicascade/epicascade/internal/parallel"
 	"github.com/epicascade/epicascade/internal/table"
-	"github.com/epicascade/epicascade/sample/amis/internal/parallel"
 	"github.com/epicascade/epicascade/sample/amis/trachoma"
 )
 
@@ -93,7 +93,7 @@ func (t task) writeTrajectories(ctx context.Context, out *outputs, dir string, s
 		}
 	}
 	head := string(header) + "\n"
-	return parallel.For(ctx, len(t.districts), t.workers, func(_ context.Context, l int) error {
+	return parallel.ForContext(ctx, t.workers, len(t.districts), func(l int) error {
 		rows, suffix := s.Rows[l], t.districts[l].file+".csv"
 		if len(rows) == 0 {
 			return nil
@@ -113,9 +113,9 @@ func (t task) resimulate(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	return once(t, "resimulate", digest(s), func(out *outputs) (int, error) {
+	return once(t, "resimulate", digest(s), func(out *outputs) (simulations int, _ error) {
 		runs, states, rounds := make([]trajectory, len(s.Distinct)), make([][]byte, len(s.Distinct)), t.treated.rounds()
-		err := parallel.For(ctx, len(runs), t.workers, func(_ context.Context, i int) error {
+		err := parallel.ForContext(ctx, t.workers, len(runs), func(i int) error {
 			population, err := trachoma.New(s.Distinct[i].Beta, s.Distinct[i].Seed, t.StartYear)
 			if err != nil {
 				return err
@@ -178,7 +178,7 @@ func (t task) continueStates(ctx context.Context, load func() ([][]byte, error),
 		return nil, fmt.Errorf("%w; %s", err, remedy)
 	}
 	runs := make([]trajectory, len(draws))
-	return runs, parallel.For(ctx, len(runs), t.workers, func(_ context.Context, i int) (err error) {
+	return runs, parallel.ForContext(ctx, t.workers, len(runs), func(i int) (err error) {
 		var population trachoma.Population
 		if err := population.UnmarshalBinary(states[i]); err != nil {
 			return fmt.Errorf("state %d: %w; %s", i+1, err, remedy)
