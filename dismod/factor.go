@@ -4,9 +4,10 @@ import (
 	"errors"
 	"fmt"
 	"math"
-	"slices"
 
 	"gonum.org/v1/gonum/floats"
+
+	"github.com/epicascade/epicascade/optimize"
 )
 
 func (p *Problem) checkFactor(f *Factor) error {
@@ -62,13 +63,17 @@ func (t *factorTerm) Variables() []int { return t.variables }
 
 func (t *factorTerm) row(k int) []float64 { return t.Precision[k*len(t.z):][:len(t.z)] }
 
+func (t *factorTerm) setCoordinate(k int, x float64) {
+	c := &t.Coordinates[k]
+	t.z[k], t.first[k], t.second[k] = x-c.Centre, 1, 0
+	if x += c.Offset; c.Log {
+		t.z[k], t.first[k], t.second[k] = math.Log(x)-c.Centre, 1/x, -1/(x*x)
+	}
+}
+
 func (t *factorTerm) evaluate(x []float64) (value float64) {
-	for k, c := range t.Coordinates {
-		v := x[t.indices[k]]
-		t.z[k], t.first[k], t.second[k] = v-c.Centre, 1, 0
-		if v += c.Offset; c.Log {
-			t.z[k], t.first[k], t.second[k] = math.Log(v)-c.Centre, 1/v, -1/(v*v)
-		}
+	for k, j := range t.indices {
+		t.setCoordinate(k, x[j])
 	}
 	for k, z := range t.z {
 		t.pull[k] = floats.Dot(t.row(k), t.z)
@@ -90,26 +95,36 @@ func (t *factorTerm) Gradient(x, gradient []float64) float64 {
 
 func (t *factorTerm) HessianTimes(x, directions, gradient, products []float64) float64 {
 	value, n := t.Gradient(x, gradient), len(t.free)
-	if n == 0 {
-		return value
-	}
-	for direction := range slices.Chunk(directions, n) {
-		clear(t.along)
-		for i, k := range t.free {
-			if direction[i] != 0 {
-				floats.AddScaled(t.along, direction[i]*t.first[k], t.row(k))
-			}
-		}
-		for i, k := range t.free {
-			products[i] = t.first[k]*t.along[k] + t.pull[k]*t.second[k]*direction[i]
-		}
-		products = products[n:]
+	for i := 0; i < len(directions); i += n {
+		t.multiply(directions[i:], products[i:])
 	}
 	return value
 }
 
-// CurvatureGradient gives zero, since the term is quadratic in the random effects, with constant coefficients.
-func (t *factorTerm) CurvatureGradient(_, _, gradient []float64) { clear(gradient) }
+// multiply sets product to the Hessian times a direction.
+func (t *factorTerm) multiply(direction, product []float64) {
+	clear(t.along)
+	for i, k := range t.free {
+		if direction[i] != 0 {
+			floats.AddScaled(t.along, direction[i]*t.first[k], t.row(k))
+		}
+	}
+	for i, k := range t.free {
+		product[i] = t.first[k]*t.along[k] + t.pull[k]*t.second[k]*direction[i]
+	}
+}
+
+// Probe gives no gradients, since the term is quadratic in the random effects, with constant coefficients.
+func (t *factorTerm) Probe(x []float64, probes []optimize.Probe, products, gradients []float64) {
+	n := len(t.free)
+	for i, probe := range probes {
+		t.evaluate(x)
+		k := t.free[probe.Variable]
+		t.setCoordinate(k, x[t.indices[k]]+probe.Shift)
+		t.multiply(probe.Direction, products[i*n:])
+	}
+	clear(gradients)
+}
 
 func (t *factorTerm) GaussNewton(x, h []float64) {
 	t.evaluate(x)

@@ -23,28 +23,41 @@ type marginal struct {
 	sums        [][]int
 	kinked      []*piece
 
-	// at is the last point that could be evaluated, with its scaled variables, the derivatives of the variables with
-	// respect to those, and its evaluation. While last is nil, it is the start.
-	at, scaled, stretch []float64
-	last                *optimize.Evaluation
-	change              []float64
+	// latest is the last point that could be evaluated, and lowest the one with the least value. Until then both are
+	// the start.
+	latest, lowest anchor
+	last           *optimize.Evaluation // that of latest
+	change         []float64
+}
+
+// An anchor is a point whose random effects are at their mode.
+type anchor struct {
+	x, scaled []float64
+	stretch   []float64 // the derivative of each fixed effect with respect to its scaled value
+	value     float64
+}
+
+func (a *anchor) set(b *anchor) {
+	*a = anchor{append(a.x[:0], b.x...), append(a.scaled[:0], b.scaled...), append(a.stretch[:0], b.stretch...), b.value}
 }
 
 func (q *posterior) newMarginal(ctx context.Context) *marginal {
 	n := len(q.fixed)
 	m := &marginal{
-		posterior: q, place: make(map[int]int, n), at: slices.Clone(q.x), stretch: make([]float64, n),
+		posterior: q, place: make(map[int]int, n),
+		latest: anchor{slices.Clone(q.x), make([]float64, n), make([]float64, n), math.Inf(1)},
 		change: make([]float64, n), differences: q.limitedDifferences(q.effects), sums: q.zeroSums(q.effects),
 	}
 	all := make([]int, n)
 	for i, j := range q.fixed {
 		m.place[j], all[i] = i, i
-		m.scaled = append(m.scaled, q.toScale(j, q.x[j]))
+		m.latest.scaled[i] = q.toScale(j, q.x[j])
 		m.Lower, m.Upper = append(m.Lower, q.toScale(j, q.lower[j])), append(m.Upper, q.toScale(j, q.upper[j]))
 		if m.Reach = append(m.Reach, logReach); q.variables[j].Prior.Eta == nil {
 			m.Reach[i] = math.Inf(1)
 		}
 	}
+	m.lowest.set(&m.latest)
 	for _, e := range m.differences {
 		lower, upper := e.Limits()
 		m.Rows = append(m.Rows, optimize.Row{Variables: m.places(e.variable, e.next), Lower: lower, Upper: upper})
@@ -87,11 +100,15 @@ func (q *posterior) toScale(variable int, x float64) float64 {
 
 // moveTo sets x, with the random effects where their mode is expected. Limits and unchanged values are met exactly.
 func (m *marginal) moveTo(scaled []float64) {
-	copy(m.x, m.at)
+	from := &m.latest
+	if floats.Distance(scaled, m.lowest.scaled, 1) < floats.Distance(scaled, from.scaled, 1) {
+		from = &m.lowest // the latest was a step too far
+	}
+	copy(m.x, from.x)
 	for i, j := range m.fixed {
-		m.change[i] = m.stretch[i] * (scaled[i] - m.scaled[i])
+		m.change[i] = from.stretch[i] * (scaled[i] - from.scaled[i])
 		switch eta := m.variables[j].Prior.Eta; {
-		case scaled[i] == m.scaled[i]:
+		case scaled[i] == from.scaled[i]:
 		case scaled[i] <= m.Lower[i]:
 			m.x[j] = m.lower[j]
 		case scaled[i] >= m.Upper[i]:
@@ -110,19 +127,20 @@ func (m *marginal) evaluate(scaled []float64, e *optimize.Evaluation) (err error
 	if e.Value, err = m.laplace.Gradient(m.x, e.Gradient); err != nil {
 		return err
 	}
-	copy(m.at, m.x)
-	copy(m.scaled, scaled)
+	m.latest.set(&anchor{m.x, scaled, m.latest.stretch, e.Value})
 	for i, j := range m.fixed {
-		if m.stretch[i] = 1; m.variables[j].Prior.Eta != nil {
-			m.stretch[i] = m.x[j] + *m.variables[j].Prior.Eta
+		if m.latest.stretch[i] = 1; m.variables[j].Prior.Eta != nil {
+			m.latest.stretch[i] = m.x[j] + *m.variables[j].Prior.Eta
 		}
 	}
-	m.last = e
-	floats.Mul(e.Gradient, m.stretch)
+	if m.last = e; e.Value < m.lowest.value {
+		m.lowest.set(&m.latest)
+	}
+	floats.Mul(e.Gradient, m.latest.stretch)
 	m.evaluateRows(e)
 	for row, slopes := range e.Slopes {
 		for k, i := range m.Rows[row].Variables {
-			slopes[k] *= m.stretch[i]
+			slopes[k] *= m.latest.stretch[i]
 		}
 	}
 	return nil
@@ -151,7 +169,7 @@ func (m *marginal) evaluateRows(e *optimize.Evaluation) {
 	for _, piece := range m.kinked {
 		w := piece.differentiate(m.x)
 		for i := range piece.terms {
-			t, r := &piece.terms[i], w.locals[i].r
+			t, r := &piece.terms[i], w.locals[0][i].r
 			if t.shape != laplace {
 				continue
 			}
@@ -168,9 +186,9 @@ func (m *marginal) evaluateRows(e *optimize.Evaluation) {
 
 // rescale carries a matrix of second derivatives to the scaled variables, but for the part that comes from the gradient.
 func (m *marginal) rescale(h []float64) {
-	for i, stretch := range m.stretch {
-		row := h[i*len(m.stretch):][:len(m.stretch)]
-		floats.Mul(row, m.stretch)
+	for i, stretch := range m.latest.stretch {
+		row := h[i*len(m.latest.stretch):][:len(m.latest.stretch)]
+		floats.Mul(row, m.latest.stretch)
 		floats.Scale(stretch, row)
 	}
 }

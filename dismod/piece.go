@@ -8,6 +8,7 @@ import (
 	"gonum.org/v1/gonum/floats"
 
 	"github.com/epicascade/epicascade/internal/graph"
+	"github.com/epicascade/epicascade/optimize"
 )
 
 // A piece is the sum of one shard's terms, as a function of the free variables. It implements optimize.Term.
@@ -33,7 +34,7 @@ func newPiece(program *graph.Program, terms []term, free []bool) *piece {
 // A workspace is the memory of one evaluation. Few exist, so they stay in the cache.
 type workspace struct {
 	graph.Sweep
-	locals []local
+	locals [graph.Lanes][]local
 	// slopes holds two rows for each term: the derivatives of r's numerator and of d, both over d.
 	slopes []float64
 }
@@ -54,86 +55,105 @@ func sweepAt(program *graph.Program, x []float64, order int) *workspace {
 
 func (w *workspace) release() { workspaces.Put(w) }
 
-// evaluate sets the locals after a forward sweep, and returns the piece's value.
-func (p *piece) evaluate(w *workspace) float64 {
-	w.locals = slices.Grow(w.locals[:0], len(p.terms))[:len(p.terms)]
-	value := 0.0
+// evaluate returns the terms' locals in one lane after a forward sweep, and their sum.
+func (p *piece) evaluate(w *workspace, lane int) (locals []local, value float64) {
+	locals = slices.Grow(w.locals[lane][:0], len(p.terms))[:len(p.terms)]
 	for i := range p.terms {
-		p.terms[i].evaluate(&w.locals[i], &w.Sweep)
-		value += w.locals[i].value
+		p.terms[i].evaluate(&locals[i], &w.Sweep, lane)
+		value += locals[i].value
 	}
-	return value
+	w.locals[lane] = locals
+	return locals, value
 }
 
-// sweep runs forward and back along the directions, four at a time. After each four it calls collect with the number of
-// the first and their count.
-func (p *piece) sweep(x, directions []float64, order int, collect func(w *workspace, first, lanes int)) float64 {
-	w := sweepAt(p.program, x, order)
-	defer w.release()
-	n, count, value := len(p.slots), 1, 0.0
-	if order > 0 {
-		count = len(directions) / n
+func (p *piece) seed(w *workspace, locals []local, lane int) {
+	for i := range p.terms {
+		p.terms[i].seed(&locals[i], &w.Sweep, lane)
 	}
-	for first := 0; first < count; first += graph.Lanes {
-		lanes := min(graph.Lanes, count-first)
-		if order > 0 {
-			for k, slot := range p.slots {
-				along := &w.Value(slot)[1]
-				for i := range lanes {
-					along[i] = directions[(first+i)*n+k]
-				}
-			}
-		}
-		if w.Forward(); first == 0 {
-			value = p.evaluate(w)
-		}
-		w.ClearAdjoints()
-		for i := range p.terms {
-			p.terms[i].seed(&w.locals[i], &w.Sweep, order, lanes)
-		}
-		w.Backward()
-		collect(w, first, lanes)
+}
+
+// aim sets the direction of one lane.
+func (p *piece) aim(w *workspace, lane int, direction []float64) {
+	for k, slot := range p.slots {
+		w.Value(slot)[1][lane] = direction[k]
 	}
-	return value
+}
+
+// collect copies one derivative of the variables' adjoints in one lane.
+func (p *piece) collect(dst []float64, w *workspace, order, lane int) {
+	for k, slot := range p.slots {
+		dst[k] = w.Adjoint(slot)[order][lane]
+	}
 }
 
 func (p *piece) Variables() []int { return p.variables }
 
 func (p *piece) Gradient(x, gradient []float64) float64 {
-	return p.sweep(x, nil, 0, func(w *workspace, _, _ int) {
-		for k, slot := range p.slots {
-			gradient[k] = w.Adjoint(slot)[0][0]
-		}
-	})
+	w := sweepAt(p.program, x, 0)
+	defer w.release()
+	w.Forward(1)
+	locals, value := p.evaluate(w, 0)
+	w.ClearAdjoints()
+	p.seed(w, locals, 0)
+	w.Backward()
+	p.collect(gradient, w, 0, 0)
+	return value
 }
 
-func (p *piece) HessianTimes(x, directions, gradient, products []float64) float64 {
+func (p *piece) HessianTimes(x, directions, gradient, products []float64) (value float64) {
 	if len(directions) == 0 {
 		return p.Gradient(x, gradient)
 	}
-	return p.sweep(x, directions, 1, func(w *workspace, first, lanes int) {
-		for k, slot := range p.slots {
-			adjoint := w.Adjoint(slot)
-			gradient[k] = adjoint[0][0]
-			for i := range lanes {
-				products[(first+i)*len(p.slots)+k] = adjoint[1][i]
-			}
+	w, n := sweepAt(p.program, x, 1), len(p.slots)
+	defer w.release()
+	var locals []local
+	for batch := range slices.Chunk(directions, graph.Lanes*n) {
+		lanes := len(batch) / n
+		for lane := range lanes {
+			p.aim(w, lane, batch[lane*n:])
 		}
-	})
+		if w.Forward(lanes); locals == nil {
+			locals, value = p.evaluate(w, 0)
+		}
+		w.ClearAdjoints()
+		for lane := range lanes {
+			p.seed(w, locals, lane)
+		}
+		w.Backward()
+		for lane := range lanes {
+			p.collect(products, w, 1, lane)
+			products = products[n:]
+		}
+	}
+	p.collect(gradient, w, 0, 0)
+	return value
 }
 
-func (p *piece) CurvatureGradient(x, directions, gradient []float64) {
-	clear(gradient)
-	if len(directions) == 0 {
-		return
-	}
-	p.sweep(x, directions, 2, func(w *workspace, _, lanes int) {
-		for k, slot := range p.slots {
-			for _, second := range w.Adjoint(slot)[2][:lanes] {
-				gradient[k] += second
-			}
+func (p *piece) Probe(x []float64, probes []optimize.Probe, products, gradients []float64) {
+	w, n := sweepAt(p.program, x, 2), len(p.slots)
+	defer w.release()
+	for batch := range slices.Chunk(probes, graph.Lanes) {
+		for lane, probe := range batch {
+			p.aim(w, lane, probe.Direction)
+			w.Value(p.slots[probe.Variable])[0][lane] += probe.Shift
 		}
-	})
+		w.Forward(len(batch))
+		w.ClearAdjoints()
+		var locals []local
+		for lane, probe := range batch {
+			if lane == 0 || probe.Variable != batch[lane-1].Variable || probe.Shift != batch[lane-1].Shift {
+				locals, _ = p.evaluate(w, lane)
+			}
+			p.seed(w, locals, lane)
+		}
+		w.Backward()
+		for lane, probe := range batch {
+			p.collect(products, w, 1, lane)
+			p.collect(gradients, w, 2, lane)
+			products, gradients = products[n:], gradients[n:]
+			w.Value(p.slots[probe.Variable])[0][lane] = x[p.variables[probe.Variable]]
+		}
+	}
 }
 
 // differentiate returns a workspace, to be released, with the locals and the slopes at x.
@@ -145,11 +165,11 @@ func (p *piece) differentiate(x []float64) *workspace {
 		for i, slot := range batch {
 			w.Value(slot)[1][i] = 1
 		}
-		if w.Forward(); first == 0 {
-			p.evaluate(w)
+		if w.Forward(max(len(batch), 1)); first == 0 {
+			p.evaluate(w, 0)
 		}
 		for k := range p.terms {
-			t, l := &p.terms[k], &w.locals[k]
+			t, l := &p.terms[k], &w.locals[0][k]
 			plus, minus, spread := &w.Value(t.plus)[1], &w.Value(t.minus)[1], &w.Value(t.spread)[1]
 			numerator, scale := w.termSlopes(k, n)
 			for i := range batch {
@@ -184,7 +204,7 @@ func (p *piece) GaussNewton(x, h []float64) {
 		}
 	}
 	for k := range p.terms {
-		t, l := &p.terms[k], &w.locals[k]
+		t, l := &p.terms[k], &w.locals[0][k]
 		numerator, scale := w.termSlopes(k, n)
 		if t.shape == laplace {
 			l.weight = p.kinkWeight * t.count

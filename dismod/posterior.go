@@ -162,11 +162,11 @@ func (q *posterior) explain(err error) error {
 	}
 	for _, piece := range q.pieces {
 		w := sweepAt(piece.program, q.x, 0)
-		w.Forward()
-		piece.evaluate(w)
-		i := slices.IndexFunc(w.locals, func(l local) bool { return !finite(l.value) })
+		w.Forward(1)
+		locals, _ := piece.evaluate(w, 0)
+		i := slices.IndexFunc(locals, func(l local) bool { return !finite(l.value) })
 		if i >= 0 {
-			err = q.explainTerm(&piece.terms[i], &w.locals[i], &w.Sweep)
+			err = q.explainTerm(&piece.terms[i], &locals[i], &w.Sweep)
 		}
 		if w.release(); i >= 0 {
 			break

@@ -75,10 +75,10 @@ func (pr *Predictor) Predict(points ...[]float64) ([][]float64, error) {
 					value[lane] = batch[min(lane, len(batch)-1)][in.Variable]
 				}
 			}
-			w.Forward()
+			w.Forward(len(batch))
 			for i := s.first; i < s.end; i++ {
 				row := &pr.rows[i]
-				if err := row.check(&w.Sweep); err != nil {
+				if err := row.check(&w.Sweep, len(batch)); err != nil {
 					return nil, &Error{InPredictions, i, err}
 				}
 				for lane, mean := range w.Value(row.mean)[0][:len(batch)] {
@@ -90,14 +90,14 @@ func (pr *Predictor) Predict(points ...[]float64) ([][]float64, error) {
 	return results, nil
 }
 
-func (row *predictionRow) check(s *graph.Sweep) error {
-	for _, mean := range &s.Value(row.mean)[0] {
+func (row *predictionRow) check(s *graph.Sweep, lanes int) error {
+	for _, mean := range s.Value(row.mean)[0][:lanes] {
 		if !finite(mean) {
 			return integrandError(row.integrand, mean)
 		}
 	}
 	for _, slot := range row.shares {
-		for _, share := range &s.Value(slot)[0] {
+		for _, share := range s.Value(slot)[0][:lanes] {
 			if share < 0 {
 				return fmt.Errorf("cannot compute the %v integrand: a negative rate makes prevalence %v", row.integrand, share)
 			}

@@ -39,7 +39,7 @@ func (p *Problem) Residuals(x []float64, sim *Simulation) (*Residuals, error) {
 		for _, e := range s.entries {
 			var l local
 			t := priorTerm(e, sim.mean(e.priorEntry), false)
-			if t.evaluate(&l, &w.Sweep); finite(l.r) {
+			if t.evaluate(&l, &w.Sweep, 0); finite(l.r) {
 				*r.Priors[e.variable].of(e.kind) = l.r
 			}
 		}
@@ -64,7 +64,7 @@ func (p *Problem) fitRows(x []float64, sim *Simulation) ([]RowFit, error) {
 	fits := make([]RowFit, len(p.subset))
 	for _, s := range slices.Concat(fitted, heldOut) {
 		w := sweepAt(s.program, x, 0)
-		w.Forward()
+		w.Forward(1)
 		for _, row := range s.rows {
 			d := &p.model.Data[p.subset[row.position]]
 			fit := RowFit{Mean: w.Value(row.mean)[0][0], Std: d.leastStd()}

@@ -103,17 +103,17 @@ type local struct {
 	d           curve
 }
 
-// evaluate sets l from lane 0 of a forward sweep.
-func (t *term) evaluate(l *local, s *graph.Sweep) {
+// evaluate sets l from one lane of a forward sweep.
+func (t *term) evaluate(l *local, s *graph.Sweep, lane int) {
 	l.plus, l.minus, l.d = curve{}, curve{}, curve{t.std}
 	if t.hasPlus {
-		l.plus = t.transformCurve(s.Value(t.plus)[0][0], 1)
+		l.plus = t.transformCurve(s.Value(t.plus)[0][lane], 1)
 	}
 	if t.hasMinus {
-		l.minus = t.transformCurve(s.Value(t.minus)[0][0], -1)
+		l.minus = t.transformCurve(s.Value(t.minus)[0][lane], -1)
 	}
 	if t.spread != graph.Zero {
-		l.d = t.scale(s.Value(t.spread)[0][0])
+		l.d = t.scale(s.Value(t.spread)[0][lane])
 	}
 	if l.precision = 1 / l.d[0]; !(l.d[0] > 0) {
 		l.precision = math.NaN()
@@ -166,38 +166,41 @@ func (t *term) scale(spread float64) curve {
 	return sigma
 }
 
-// seed adds the term's derivatives to the adjoints of its slots, for the first lanes of a sweep of an order.
-// Sweeps of order 2 move random effects only, which leave the spread alone.
-func (t *term) seed(l *local, s *graph.Sweep, order, lanes int) {
-	plus, minus, spread := s.Value(t.plus), s.Value(t.minus), s.Value(t.spread)
-	toPlus, toMinus, toSpread := s.Adjoint(t.plus), s.Adjoint(t.minus), s.Adjoint(t.spread)
-	// a and b are the derivatives with respect to the numerator of r and to d; digits count derivatives along the lane.
+// seed adds the term's derivatives to the adjoints of its slots, in one lane. Sweeps of order 2 move random effects
+// only, which leave the spread alone.
+func (t *term) seed(l *local, s *graph.Sweep, lane int) {
 	p, r, rho := l.precision, l.r, &l.rho
-	a0, b0 := rho[1]*p, (l.kappa-rho[1]*r)*p
-	mixed := rho[2]*r + rho[1]
-	for i := range lanes {
-		toPlus[0][i] += a0 * l.plus[1]
-		toMinus[0][i] += a0 * l.minus[1]
-		toSpread[0][i] += b0 * l.d[1]
-		if order == 0 {
-			continue
-		}
-		plus1, minus1, spread1 := plus[1][i], minus[1][i], spread[1][i]
-		n1, d1 := (l.plus[1]*plus1+l.minus[1]*minus1)*p, l.d[1]*spread1*p
-		a1, b1 := (rho[2]*n1-mixed*d1)*p, (((mixed+rho[1])*r-l.kappa)*d1-mixed*n1)*p
-		toPlus[1][i] += a1*l.plus[1] + a0*l.plus[2]*plus1
-		toMinus[1][i] += a1*l.minus[1] + a0*l.minus[2]*minus1
-		toSpread[1][i] += b1*l.d[1] + b0*l.d[2]*spread1
-		if order == 1 {
-			continue
-		}
-		plus2 := l.plus[2]*plus1*plus1 + l.plus[1]*plus[2][i]
-		minus2 := l.minus[2]*minus1*minus1 + l.minus[1]*minus[2][i]
-		n2 := (plus2 + minus2) * p
-		a2, b2 := (rho[3]*n1*n1+rho[2]*n2)*p, -((rho[3]*r+2*rho[2])*n1*n1+mixed*n2)*p
-		toPlus[2][i] += a2*l.plus[1] + 2*a1*l.plus[2]*plus1 + a0*(l.plus[3]*plus1*plus1+l.plus[2]*plus[2][i])
-		toMinus[2][i] += a2*l.minus[1] + 2*a1*l.minus[2]*minus1 + a0*(l.minus[3]*minus1*minus1+l.minus[2]*minus[2][i])
-		toSpread[2][i] += b2 * l.d[1]
+	plus, minus := s.Jet(t.plus, lane), s.Jet(t.minus, lane)
+	// n holds the derivatives of r's numerator along the lane, over d; a those of the term's derivative in the numerator.
+	n1 := (l.plus[1]*plus.First + l.minus[1]*minus.First) * p
+	n2 := (l.plus[2]*plus.First*plus.First + l.plus[1]*plus.Second +
+		l.minus[2]*minus.First*minus.First + l.minus[1]*minus.Second) * p
+	a := graph.Jet{Value: rho[1] * p, First: rho[2] * n1 * p, Second: (rho[3]*n1*n1 + rho[2]*n2) * p}
+	if t.spread != graph.Zero {
+		spread, mixed := s.Jet(t.spread, lane), rho[2]*r+rho[1]
+		d1 := l.d[1] * spread.First * p
+		a.First -= mixed * d1 * p
+		s.AddAdjoint(t.spread, lane, l.d.chain(spread, graph.Jet{
+			Value:  (l.kappa - rho[1]*r) * p,
+			First:  (((mixed+rho[1])*r-l.kappa)*d1 - mixed*n1) * p,
+			Second: -((rho[3]*r+2*rho[2])*n1*n1 + mixed*n2) * p,
+		}))
+	}
+	if t.hasPlus {
+		s.AddAdjoint(t.plus, lane, l.plus.chain(plus, a))
+	}
+	if t.hasMinus {
+		s.AddAdjoint(t.minus, lane, l.minus.chain(minus, a))
+	}
+}
+
+// chain returns the adjoint of x, given that of c(x).
+func (c *curve) chain(x, adjoint graph.Jet) graph.Jet {
+	first, second := c[2]*x.First, c[3]*x.First*x.First+c[2]*x.Second
+	return graph.Jet{
+		Value:  adjoint.Value * c[1],
+		First:  adjoint.First*c[1] + adjoint.Value*first,
+		Second: adjoint.Second*c[1] + 2*adjoint.First*first + adjoint.Value*second,
 	}
 }
 

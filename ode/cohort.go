@@ -106,7 +106,7 @@ func (c Cohort) run() (*run, error) {
 	for _, in := range program.Inputs {
 		r.Value(in.Slot)[0] = graph.Broadcast(values[in.Variable])
 	}
-	r.Forward()
+	r.Forward(1)
 	return r, nil
 }
 

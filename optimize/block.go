@@ -43,7 +43,10 @@ type blockTerm struct {
 
 	value                          float64
 	gradient, directions, products []float64
-	factor                         cholesky
+	gradients                      []float64
+	probes                         []Probe
+	factor                         cholesky  // of the term's part of the inverse of f_uu; its columns are the directions
+	thirds                         []float64 // for each variable, the derivative of the term's part of f_uu
 }
 
 func splitIntoBlocks(model *MixedModel) []*block {
@@ -253,11 +256,28 @@ func (b *block) differentiateDeterminant(x []float64) {
 				t.directions[column*n+place] = t.factor.l[row*m+column]
 			}
 		}
-		t.CurvatureGradient(x, t.directions, t.gradient)
+		t.probe(x, 0, []float64{0})
+		clear(t.gradient)
+		for gradient := range slices.Chunk(t.gradients, n) {
+			floats.Add(t.gradient, gradient)
+		}
 	})
 	clear(b.determinant)
 	for _, t := range b.terms {
 		scatter(b.determinant, t.places, t.gradient)
 	}
 	floats.Scale(0.5, b.determinant)
+}
+
+// probe probes the term along all its directions, for each shift of the variables from first on.
+func (t *blockTerm) probe(x []float64, first int, shifts []float64) {
+	n := len(t.places)
+	t.probes = t.probes[:0]
+	for k, shift := range shifts {
+		for direction := range slices.Chunk(t.directions, n) {
+			t.probes = append(t.probes, Probe{direction, first + k, shift})
+		}
+	}
+	t.products, t.gradients = resize(t.products, len(t.probes)*n), resize(t.gradients, len(t.probes)*n)
+	t.Probe(x, t.probes, t.products, t.gradients)
 }

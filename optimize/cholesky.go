@@ -101,6 +101,14 @@ func symmetrise(a []float64, n int) {
 	}
 }
 
+func transpose(a []float64, n int) {
+	for i := range n {
+		for j := range i {
+			a[i*n+j], a[j*n+i] = a[j*n+i], a[i*n+j]
+		}
+	}
+}
+
 func allFinite(x ...float64) bool {
 	sum := 0.0
 	for _, v := range x {

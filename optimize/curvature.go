@@ -87,6 +87,9 @@ func (s *search) factorModel() error {
 		if s.qp.factor.factor(m.factored, n, nil) {
 			return nil
 		}
+		if m.source == secant { // rounding has spoilt the updates
+			copy(m.matrix, m.base)
+		}
 	}
 	return ErrNotFinite
 }

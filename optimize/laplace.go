@@ -20,10 +20,17 @@ type Term interface {
 	Gradient(x, gradient []float64) float64
 	// HessianTimes also sets products to the Hessian times each direction.
 	HessianTimes(x, directions, gradient, products []float64) float64
-	// CurvatureGradient sets gradient to that of the sum of v'Hv over the directions v, which move random effects only.
-	CurvatureGradient(x, directions, gradient []float64)
+	// Probe sets, for each probe, a row of products to Hv and a row of gradients to the gradient of v'Hv.
+	Probe(x []float64, probes []Probe, products, gradients []float64)
 	// GaussNewton sets h to a positive semi-definite approximation of the Hessian.
 	GaussNewton(x, h []float64)
+}
+
+// A Probe is a direction v, which moves random effects only, at the point where one of a term's variables is shifted.
+type Probe struct {
+	Direction []float64
+	Variable  int // an index in the term's Variables
+	Shift     float64
 }
 
 // A MixedModel is a negative log density f(theta, u) of fixed effects theta and random effects u, both parts of x.

@@ -31,7 +31,8 @@ func (s *search) searchLine(ctx context.Context) (arrival Iteration, moved bool)
 			return math.Inf(1), false
 		}
 		rise = s.merit(s.there) - merit
-		return rise, rise <= sufficientDecrease*t*slope+roundingError(merit)
+		// Close to the optimum, the gain of a whole step is lost in rounding.
+		return rise, rise <= sufficientDecrease*t*slope || t == 1 && rise <= roundingError(merit)
 	}
 	for t := 1.0; arrival.Trials < maxTrials && ctx.Err() == nil; {
 		rise, ok := try(t)

@@ -92,7 +92,7 @@ func (s *search) run(ctx context.Context) (Status, error) {
 				return 0, err
 			}
 			s.trace[len(s.trace)-1].Distance = s.distance
-			if idle++; s.distance < nearest/2 || s.distance > roundingDistance || s.unsettled {
+			if idle++; s.distance < nearest/2 || s.distance > roundingDistance || s.unsettled || s.gaining() {
 				nearest, idle = s.distance, 0
 			}
 			if s.distance <= s.settings.Tolerance && !s.unsettled || idle > 5 {
@@ -119,6 +119,12 @@ func (s *search) run(ctx context.Context) (Status, error) {
 		s.learn(arrival)
 		s.x, s.trial, s.here, s.there = s.trial, s.x, s.there, s.here
 	}
+}
+
+// gaining reports whether the last step lowered the objective by more than rounding could.
+func (s *search) gaining() bool {
+	last := len(s.trace) - 1
+	return last > 0 && s.trace[last-1].Objective-s.trace[last].Objective > roundingError(s.trace[last].Objective)/100
 }
 
 func (s *search) finish(status Status) Status {

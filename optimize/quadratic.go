@@ -81,10 +81,7 @@ func (q *quadratic) solve(b, g []float64) bool {
 			return allFinite(q.step...)
 		}
 		if !q.mend(row, excess) {
-			if math.Abs(excess) > 1e-7*q.scales[row] {
-				return false
-			}
-			q.ignored[row] = true // it repeats rows that are held, up to rounding
+			return false
 		}
 	}
 	return false
@@ -111,7 +108,7 @@ func (q *quadratic) worstRow() (row int, excess float64) {
 }
 
 // mend moves a row's multiplier until the row reaches its end or the multiplier its limit, keeping the held rows where
-// they are and releasing those whose multipliers run out.
+// they are and releasing those whose multipliers run out. It returns false if the row cannot be met.
 func (q *quadratic) mend(row int, excess float64) bool {
 	r, sign := &q.rows[row], math.Copysign(1, excess)
 	h := heldRow{row: row, min: -r.weight, max: r.weight, normal: q.vector(), basis: q.vector(), coordinates: q.vector()}
@@ -127,6 +124,9 @@ func (q *quadratic) mend(row int, excess float64) bool {
 		toEnd := math.Inf(1)
 		if length > 0 {
 			toEnd = excess / (length * length)
+		} else if excess < 1e-9*q.scales[row] {
+			q.ignored[row] = true // it repeats rows that are held, up to rounding
+			return true
 		}
 		toLimit := r.weight - sign*q.multipliers[row]
 		toRelease, blocking := q.firstRelease(h.coordinates, sign)
@@ -166,8 +166,12 @@ func (q *quadratic) firstRelease(coordinates []float64, sign float64) (t float64
 	q.shift = resize(q.shift, len(q.held))
 	floats.ScaleTo(q.shift, -sign, coordinates[:len(q.held)])
 	t, blocking = math.Inf(1), -1
+	rounding := 1e-12 * floats.Norm(q.shift, math.Inf(1))
 	for k := len(q.held) - 1; k >= 0; k-- {
 		h := &q.held[k]
+		if math.Abs(q.shift[k]) < rounding {
+			q.shift[k] = 0
+		}
 		q.shift[k] /= h.coordinates[k]
 		floats.AddScaled(q.shift[:k], -q.shift[k], h.coordinates[:k])
 		if room := (h.end(q.shift[k]) - q.multipliers[h.row]) / q.shift[k]; q.shift[k] != 0 && room < t {
@@ -203,6 +207,7 @@ func (q *quadratic) release(k int) {
 	q.isHeld[h.row] = false
 	q.spare = append(q.spare, h.normal, h.basis, h.coordinates)
 	q.held = slices.Delete(q.held, k, k+1)
+	clear(q.ignored)
 	for ; k < len(q.held); k++ {
 		q.orthogonalise(&q.held[k], k)
 	}

@@ -41,7 +41,7 @@ func derivatives(code *routines, p *Program, result Slot, order int, x, directio
 	for _, in := range p.Inputs {
 		copy(s.Value(in.Slot), []Vector{Broadcast(x[in.Variable]), Broadcast(direction[in.Variable]), {}})
 	}
-	s.Forward()
+	s.Forward(Lanes)
 	s.ClearAdjoints()
 	s.Adjoint(result)[0] = Broadcast(1)
 	s.Backward()
@@ -116,7 +116,7 @@ func TestExp(t *testing.T) {
 	s.Start(b.Finish(), 0)
 	exp := func(x float64) float64 {
 		s.Value(in)[0] = Broadcast(x)
-		s.Forward()
+		s.Forward(Lanes)
 		return s.Value(out)[0][0]
 	}
 	for x := -700.0; x < 700; x += 0.0137 {
@@ -170,7 +170,7 @@ func BenchmarkStep(b *testing.B) {
 					copy(s.Value(in.Slot), []Vector{Broadcast(0.01 * float64(1+in.Variable)), Broadcast(1), {}})
 				}
 				for b.Loop() {
-					if s.Forward(); mode%2 == 1 {
+					if s.Forward(Lanes); mode%2 == 1 {
 						s.ClearAdjoints()
 						s.Backward()
 					}

@@ -53,19 +53,19 @@ var portable = routines{
 	{accumulateForward0, accumulateForward1, accumulateForward2, accumulateAdjoint0, accumulateAdjoint1, accumulateAdjoint2},
 }
 
-func linearForward0(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func linearForward0(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := range n {
 		s := (*[5]Slot)(slots[i*5:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			value[s[4]*1+0][l] = math.FMA(value[s[3]*1+0][l], constants[i*4+3], math.FMA(value[s[2]*1+0][l], constants[i*4+2], math.FMA(value[s[1]*1+0][l], constants[i*4+1], float64(value[s[0]*1+0][l]*constants[i*4+0]))))
 		}
 	}
 }
 
-func linearForward1(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func linearForward1(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := range n {
 		s := (*[5]Slot)(slots[i*5:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v1 := constants[i*4+3]
 			v3 := constants[i*4+2]
 			v5 := constants[i*4+1]
@@ -76,10 +76,10 @@ func linearForward1(n int, slots []Slot, constants []float64, value, adjoint []V
 	}
 }
 
-func linearForward2(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func linearForward2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := range n {
 		s := (*[5]Slot)(slots[i*5:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v1 := constants[i*4+3]
 			v3 := constants[i*4+2]
 			v5 := constants[i*4+1]
@@ -91,10 +91,10 @@ func linearForward2(n int, slots []Slot, constants []float64, value, adjoint []V
 	}
 }
 
-func linearAdjoint0(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func linearAdjoint0(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := n - 1; i >= 0; i-- {
 		s := (*[5]Slot)(slots[i*5:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v1 := adjoint[s[4]*1+0][l]
 			adjoint[s[0]*1+0][l] += float64(constants[i*4+0] * v1)
 			adjoint[s[1]*1+0][l] += float64(constants[i*4+1] * v1)
@@ -104,10 +104,10 @@ func linearAdjoint0(n int, slots []Slot, constants []float64, value, adjoint []V
 	}
 }
 
-func linearAdjoint1(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func linearAdjoint1(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := n - 1; i >= 0; i-- {
 		s := (*[5]Slot)(slots[i*5:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v0 := constants[i*4+0]
 			v1 := adjoint[s[4]*2+0][l]
 			adjoint[s[0]*2+0][l] += float64(v0 * v1)
@@ -126,10 +126,10 @@ func linearAdjoint1(n int, slots []Slot, constants []float64, value, adjoint []V
 	}
 }
 
-func linearAdjoint2(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func linearAdjoint2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := n - 1; i >= 0; i-- {
 		s := (*[5]Slot)(slots[i*5:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v0 := constants[i*4+0]
 			v1 := adjoint[s[4]*3+0][l]
 			adjoint[s[0]*3+0][l] += float64(v0 * v1)
@@ -153,10 +153,10 @@ func linearAdjoint2(n int, slots []Slot, constants []float64, value, adjoint []V
 	}
 }
 
-func exponentialForward0(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func exponentialForward0(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := range n {
 		s := (*[5]Slot)(slots[i*5:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v15 := smaller(float64(710), larger(float64(-709), math.FMA(value[s[3]*1+0][l], constants[i*4+3], math.FMA(value[s[2]*1+0][l], constants[i*4+2], math.FMA(value[s[1]*1+0][l], constants[i*4+1], float64(value[s[0]*1+0][l]*constants[i*4+0]))))))
 			v18 := math.FMA(v15, float64(1.4426950408889634), float64(6.755399441056767e+15))
 			v20 := (v18 - float64(6.755399441056767e+15))
@@ -167,10 +167,10 @@ func exponentialForward0(n int, slots []Slot, constants []float64, value, adjoin
 	}
 }
 
-func exponentialForward1(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func exponentialForward1(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := range n {
 		s := (*[5]Slot)(slots[i*5:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v3 := constants[i*4+3]
 			v5 := constants[i*4+2]
 			v7 := constants[i*4+1]
@@ -187,10 +187,10 @@ func exponentialForward1(n int, slots []Slot, constants []float64, value, adjoin
 	}
 }
 
-func exponentialForward2(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func exponentialForward2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := range n {
 		s := (*[5]Slot)(slots[i*5:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v3 := constants[i*4+3]
 			v5 := constants[i*4+2]
 			v7 := constants[i*4+1]
@@ -210,10 +210,10 @@ func exponentialForward2(n int, slots []Slot, constants []float64, value, adjoin
 	}
 }
 
-func exponentialAdjoint0(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func exponentialAdjoint0(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := n - 1; i >= 0; i-- {
 		s := (*[5]Slot)(slots[i*5:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v0 := constants[i*4+0]
 			v5 := constants[i*4+3]
 			v7 := constants[i*4+2]
@@ -232,10 +232,10 @@ func exponentialAdjoint0(n int, slots []Slot, constants []float64, value, adjoin
 	}
 }
 
-func exponentialAdjoint1(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func exponentialAdjoint1(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := n - 1; i >= 0; i-- {
 		s := (*[5]Slot)(slots[i*5:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v0 := constants[i*4+0]
 			v1 := adjoint[s[4]*2+0][l]
 			v5 := constants[i*4+3]
@@ -261,10 +261,10 @@ func exponentialAdjoint1(n int, slots []Slot, constants []float64, value, adjoin
 	}
 }
 
-func exponentialAdjoint2(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func exponentialAdjoint2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := n - 1; i >= 0; i-- {
 		s := (*[5]Slot)(slots[i*5:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v0 := constants[i*4+0]
 			v1 := adjoint[s[4]*3+0][l]
 			v5 := constants[i*4+3]
@@ -299,19 +299,19 @@ func exponentialAdjoint2(n int, slots []Slot, constants []float64, value, adjoin
 	}
 }
 
-func scaledPairForward0(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func scaledPairForward0(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := range n {
 		s := (*[4]Slot)(slots[i*4:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			value[s[3]*1+0][l] = float64(value[s[2]*1+0][l] * math.FMA(value[s[1]*1+0][l], constants[i*2+1], float64(value[s[0]*1+0][l]*constants[i*2+0])))
 		}
 	}
 }
 
-func scaledPairForward1(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func scaledPairForward1(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := range n {
 		s := (*[4]Slot)(slots[i*4:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v0 := value[s[2]*2+0][l]
 			v2 := constants[i*2+1]
 			v4 := constants[i*2+0]
@@ -322,10 +322,10 @@ func scaledPairForward1(n int, slots []Slot, constants []float64, value, adjoint
 	}
 }
 
-func scaledPairForward2(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func scaledPairForward2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := range n {
 		s := (*[4]Slot)(slots[i*4:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v0 := value[s[2]*3+0][l]
 			v2 := constants[i*2+1]
 			v4 := constants[i*2+0]
@@ -340,10 +340,10 @@ func scaledPairForward2(n int, slots []Slot, constants []float64, value, adjoint
 	}
 }
 
-func scaledPairAdjoint0(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func scaledPairAdjoint0(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := n - 1; i >= 0; i-- {
 		s := (*[4]Slot)(slots[i*4:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v0 := constants[i*2+0]
 			v2 := adjoint[s[3]*1+0][l]
 			v3 := float64(value[s[2]*1+0][l] * v2)
@@ -355,10 +355,10 @@ func scaledPairAdjoint0(n int, slots []Slot, constants []float64, value, adjoint
 	}
 }
 
-func scaledPairAdjoint1(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func scaledPairAdjoint1(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := n - 1; i >= 0; i-- {
 		s := (*[4]Slot)(slots[i*4:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v0 := constants[i*2+0]
 			v1 := value[s[2]*2+0][l]
 			v2 := adjoint[s[3]*2+0][l]
@@ -377,10 +377,10 @@ func scaledPairAdjoint1(n int, slots []Slot, constants []float64, value, adjoint
 	}
 }
 
-func scaledPairAdjoint2(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func scaledPairAdjoint2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := n - 1; i >= 0; i-- {
 		s := (*[4]Slot)(slots[i*4:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v0 := constants[i*2+0]
 			v1 := value[s[2]*3+0][l]
 			v2 := adjoint[s[3]*3+0][l]
@@ -408,19 +408,19 @@ func scaledPairAdjoint2(n int, slots []Slot, constants []float64, value, adjoint
 	}
 }
 
-func scaledFourForward0(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func scaledFourForward0(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := range n {
 		s := (*[6]Slot)(slots[i*6:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			value[s[5]*1+0][l] = float64(math.FMA(value[s[3]*1+0][l], constants[i*4+3], math.FMA(value[s[2]*1+0][l], constants[i*4+2], math.FMA(value[s[1]*1+0][l], constants[i*4+1], float64(value[s[0]*1+0][l]*constants[i*4+0])))) * value[s[4]*1+0][l])
 		}
 	}
 }
 
-func scaledFourForward1(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func scaledFourForward1(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := range n {
 		s := (*[6]Slot)(slots[i*6:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v1 := constants[i*4+3]
 			v3 := constants[i*4+2]
 			v5 := constants[i*4+1]
@@ -433,10 +433,10 @@ func scaledFourForward1(n int, slots []Slot, constants []float64, value, adjoint
 	}
 }
 
-func scaledFourForward2(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func scaledFourForward2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := range n {
 		s := (*[6]Slot)(slots[i*6:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v1 := constants[i*4+3]
 			v3 := constants[i*4+2]
 			v5 := constants[i*4+1]
@@ -453,10 +453,10 @@ func scaledFourForward2(n int, slots []Slot, constants []float64, value, adjoint
 	}
 }
 
-func scaledFourAdjoint0(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func scaledFourAdjoint0(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := n - 1; i >= 0; i-- {
 		s := (*[6]Slot)(slots[i*6:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v0 := constants[i*4+0]
 			v2 := adjoint[s[5]*1+0][l]
 			v3 := float64(value[s[4]*1+0][l] * v2)
@@ -472,10 +472,10 @@ func scaledFourAdjoint0(n int, slots []Slot, constants []float64, value, adjoint
 	}
 }
 
-func scaledFourAdjoint1(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func scaledFourAdjoint1(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := n - 1; i >= 0; i-- {
 		s := (*[6]Slot)(slots[i*6:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v0 := constants[i*4+0]
 			v1 := value[s[4]*2+0][l]
 			v2 := adjoint[s[5]*2+0][l]
@@ -500,10 +500,10 @@ func scaledFourAdjoint1(n int, slots []Slot, constants []float64, value, adjoint
 	}
 }
 
-func scaledFourAdjoint2(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func scaledFourAdjoint2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := n - 1; i >= 0; i-- {
 		s := (*[6]Slot)(slots[i*6:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v0 := constants[i*4+0]
 			v1 := value[s[4]*3+0][l]
 			v2 := adjoint[s[5]*3+0][l]
@@ -539,29 +539,29 @@ func scaledFourAdjoint2(n int, slots []Slot, constants []float64, value, adjoint
 	}
 }
 
-func complementForward0(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func complementForward0(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := range n {
 		s := (*[2]Slot)(slots[i*2:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			value[s[1]*1+0][l] = (float64(1) - value[s[0]*1+0][l])
 		}
 	}
 }
 
-func complementForward1(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func complementForward1(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := range n {
 		s := (*[2]Slot)(slots[i*2:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			value[s[1]*2+0][l] = (float64(1) - value[s[0]*2+0][l])
 			value[s[1]*2+1][l] = (float64(0) - value[s[0]*2+1][l])
 		}
 	}
 }
 
-func complementForward2(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func complementForward2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := range n {
 		s := (*[2]Slot)(slots[i*2:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			value[s[1]*3+0][l] = (float64(1) - value[s[0]*3+0][l])
 			value[s[1]*3+1][l] = (float64(0) - value[s[0]*3+1][l])
 			value[s[1]*3+2][l] = (float64(0) - value[s[0]*3+2][l])
@@ -569,29 +569,29 @@ func complementForward2(n int, slots []Slot, constants []float64, value, adjoint
 	}
 }
 
-func complementAdjoint0(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func complementAdjoint0(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := n - 1; i >= 0; i-- {
 		s := (*[2]Slot)(slots[i*2:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			adjoint[s[0]*1+0][l] += (float64(0) - adjoint[s[1]*1+0][l])
 		}
 	}
 }
 
-func complementAdjoint1(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func complementAdjoint1(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := n - 1; i >= 0; i-- {
 		s := (*[2]Slot)(slots[i*2:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			adjoint[s[0]*2+0][l] += (float64(0) - adjoint[s[1]*2+0][l])
 			adjoint[s[0]*2+1][l] += (float64(0) - adjoint[s[1]*2+1][l])
 		}
 	}
 }
 
-func complementAdjoint2(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func complementAdjoint2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := n - 1; i >= 0; i-- {
 		s := (*[2]Slot)(slots[i*2:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			adjoint[s[0]*3+0][l] += (float64(0) - adjoint[s[1]*3+0][l])
 			adjoint[s[0]*3+1][l] += (float64(0) - adjoint[s[1]*3+1][l])
 			adjoint[s[0]*3+2][l] += (float64(0) - adjoint[s[1]*3+2][l])
@@ -599,19 +599,19 @@ func complementAdjoint2(n int, slots []Slot, constants []float64, value, adjoint
 	}
 }
 
-func hazardForward0(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func hazardForward0(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := range n {
 		s := (*[3]Slot)(slots[i*3:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			value[s[2]*1+0][l] = float64(constants[i*1+0] * (value[s[0]*1+0][l] + value[s[1]*1+0][l]))
 		}
 	}
 }
 
-func hazardForward1(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func hazardForward1(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := range n {
 		s := (*[3]Slot)(slots[i*3:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v0 := constants[i*1+0]
 			value[s[2]*2+0][l] = float64(v0 * (value[s[0]*2+0][l] + value[s[1]*2+0][l]))
 			value[s[2]*2+1][l] = float64(v0 * (value[s[0]*2+1][l] + value[s[1]*2+1][l]))
@@ -619,10 +619,10 @@ func hazardForward1(n int, slots []Slot, constants []float64, value, adjoint []V
 	}
 }
 
-func hazardForward2(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func hazardForward2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := range n {
 		s := (*[3]Slot)(slots[i*3:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v0 := constants[i*1+0]
 			value[s[2]*3+0][l] = float64(v0 * (value[s[0]*3+0][l] + value[s[1]*3+0][l]))
 			value[s[2]*3+1][l] = float64(v0 * (value[s[0]*3+1][l] + value[s[1]*3+1][l]))
@@ -631,10 +631,10 @@ func hazardForward2(n int, slots []Slot, constants []float64, value, adjoint []V
 	}
 }
 
-func hazardAdjoint0(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func hazardAdjoint0(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := n - 1; i >= 0; i-- {
 		s := (*[3]Slot)(slots[i*3:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v2 := float64(constants[i*1+0] * adjoint[s[2]*1+0][l])
 			adjoint[s[0]*1+0][l] += v2
 			adjoint[s[1]*1+0][l] += v2
@@ -642,10 +642,10 @@ func hazardAdjoint0(n int, slots []Slot, constants []float64, value, adjoint []V
 	}
 }
 
-func hazardAdjoint1(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func hazardAdjoint1(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := n - 1; i >= 0; i-- {
 		s := (*[3]Slot)(slots[i*3:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v0 := constants[i*1+0]
 			v2 := float64(v0 * adjoint[s[2]*2+0][l])
 			adjoint[s[0]*2+0][l] += v2
@@ -657,10 +657,10 @@ func hazardAdjoint1(n int, slots []Slot, constants []float64, value, adjoint []V
 	}
 }
 
-func hazardAdjoint2(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func hazardAdjoint2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := n - 1; i >= 0; i-- {
 		s := (*[3]Slot)(slots[i*3:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v0 := constants[i*1+0]
 			v2 := float64(v0 * adjoint[s[2]*3+0][l])
 			adjoint[s[0]*3+0][l] += v2
@@ -675,10 +675,10 @@ func hazardAdjoint2(n int, slots []Slot, constants []float64, value, adjoint []V
 	}
 }
 
-func exactMatrixForward0(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func exactMatrixForward0(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := range n {
 		s := (*[5]Slot)(slots[i*5:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v1 := value[s[1]*1+0][l]
 			v2 := value[s[2]*1+0][l]
 			v4 := value[s[0]*1+0][l]
@@ -710,10 +710,10 @@ func exactMatrixForward0(n int, slots []Slot, constants []float64, value, adjoin
 	}
 }
 
-func exactMatrixForward1(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func exactMatrixForward1(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := range n {
 		s := (*[5]Slot)(slots[i*5:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v1 := value[s[1]*2+0][l]
 			v2 := value[s[2]*2+0][l]
 			v4 := value[s[0]*2+0][l]
@@ -759,10 +759,10 @@ func exactMatrixForward1(n int, slots []Slot, constants []float64, value, adjoin
 	}
 }
 
-func exactMatrixForward2(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func exactMatrixForward2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := range n {
 		s := (*[5]Slot)(slots[i*5:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v1 := value[s[1]*3+0][l]
 			v2 := value[s[2]*3+0][l]
 			v4 := value[s[0]*3+0][l]
@@ -829,10 +829,10 @@ func exactMatrixForward2(n int, slots []Slot, constants []float64, value, adjoin
 	}
 }
 
-func exactMatrixAdjoint0(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func exactMatrixAdjoint0(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := n - 1; i >= 0; i-- {
 		s := (*[5]Slot)(slots[i*5:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v0 := value[s[1]*1+0][l]
 			v1 := adjoint[s[4]*1+0][l]
 			v2 := adjoint[s[4]*1+3][l]
@@ -866,10 +866,10 @@ func exactMatrixAdjoint0(n int, slots []Slot, constants []float64, value, adjoin
 	}
 }
 
-func exactMatrixAdjoint1(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func exactMatrixAdjoint1(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := n - 1; i >= 0; i-- {
 		s := (*[5]Slot)(slots[i*5:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v0 := value[s[1]*2+0][l]
 			v1 := adjoint[s[4]*2+0][l]
 			v2 := adjoint[s[4]*2+6][l]
@@ -928,10 +928,10 @@ func exactMatrixAdjoint1(n int, slots []Slot, constants []float64, value, adjoin
 	}
 }
 
-func exactMatrixAdjoint2(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func exactMatrixAdjoint2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := n - 1; i >= 0; i-- {
 		s := (*[5]Slot)(slots[i*5:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v0 := value[s[1]*3+0][l]
 			v1 := adjoint[s[4]*3+0][l]
 			v2 := adjoint[s[4]*3+9][l]
@@ -1027,10 +1027,10 @@ func exactMatrixAdjoint2(n int, slots []Slot, constants []float64, value, adjoin
 	}
 }
 
-func trapezoidMatrixForward0(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func trapezoidMatrixForward0(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := range n {
 		s := (*[10]Slot)(slots[i*10:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v3 := value[s[0]*1+0][l]
 			v4 := value[s[3]*1+0][l]
 			v6 := float64(float64(0.5) * (v3 + v4))
@@ -1063,10 +1063,10 @@ func trapezoidMatrixForward0(n int, slots []Slot, constants []float64, value, ad
 	}
 }
 
-func trapezoidMatrixForward1(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func trapezoidMatrixForward1(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := range n {
 		s := (*[10]Slot)(slots[i*10:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v0 := value[s[4]*2+0][l]
 			v3 := value[s[0]*2+0][l]
 			v4 := value[s[3]*2+0][l]
@@ -1139,10 +1139,10 @@ func trapezoidMatrixForward1(n int, slots []Slot, constants []float64, value, ad
 	}
 }
 
-func trapezoidMatrixForward2(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func trapezoidMatrixForward2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := range n {
 		s := (*[10]Slot)(slots[i*10:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v0 := value[s[4]*3+0][l]
 			v3 := value[s[0]*3+0][l]
 			v4 := value[s[3]*3+0][l]
@@ -1267,10 +1267,10 @@ func trapezoidMatrixForward2(n int, slots []Slot, constants []float64, value, ad
 	}
 }
 
-func trapezoidMatrixAdjoint0(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func trapezoidMatrixAdjoint0(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := n - 1; i >= 0; i-- {
 		s := (*[10]Slot)(slots[i*10:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v1 := value[s[1]*1+0][l]
 			v2 := float64(v1 * float64(0.5))
 			v4 := value[s[3]*1+0][l]
@@ -1336,10 +1336,10 @@ func trapezoidMatrixAdjoint0(n int, slots []Slot, constants []float64, value, ad
 	}
 }
 
-func trapezoidMatrixAdjoint1(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func trapezoidMatrixAdjoint1(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := n - 1; i >= 0; i-- {
 		s := (*[10]Slot)(slots[i*10:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v1 := value[s[1]*2+0][l]
 			v2 := float64(v1 * float64(0.5))
 			v4 := value[s[3]*2+0][l]
@@ -1462,10 +1462,10 @@ func trapezoidMatrixAdjoint1(n int, slots []Slot, constants []float64, value, ad
 	}
 }
 
-func trapezoidMatrixAdjoint2(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func trapezoidMatrixAdjoint2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := n - 1; i >= 0; i-- {
 		s := (*[10]Slot)(slots[i*10:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v1 := value[s[1]*3+0][l]
 			v2 := float64(v1 * float64(0.5))
 			v4 := value[s[3]*3+0][l]
@@ -1691,10 +1691,10 @@ func trapezoidMatrixAdjoint2(n int, slots []Slot, constants []float64, value, ad
 	}
 }
 
-func advanceForward0(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func advanceForward0(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := range n {
 		s := (*[9]Slot)(slots[i*9:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v0 := value[s[1]*1+0][l]
 			v2 := value[s[0]*1+0][l]
 			v5 := math.FMA(v0, value[s[4]*1+0][l], float64(v2*value[s[3]*1+0][l]))
@@ -1713,10 +1713,10 @@ func advanceForward0(n int, slots []Slot, constants []float64, value, adjoint []
 	}
 }
 
-func advanceForward1(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func advanceForward1(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := range n {
 		s := (*[9]Slot)(slots[i*9:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v0 := value[s[1]*2+0][l]
 			v1 := value[s[4]*2+0][l]
 			v2 := value[s[0]*2+0][l]
@@ -1751,10 +1751,10 @@ func advanceForward1(n int, slots []Slot, constants []float64, value, adjoint []
 	}
 }
 
-func advanceForward2(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func advanceForward2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := range n {
 		s := (*[9]Slot)(slots[i*9:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v0 := value[s[1]*3+0][l]
 			v1 := value[s[4]*3+0][l]
 			v2 := value[s[0]*3+0][l]
@@ -1816,10 +1816,10 @@ func advanceForward2(n int, slots []Slot, constants []float64, value, adjoint []
 	}
 }
 
-func advanceAdjoint0(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func advanceAdjoint0(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := n - 1; i >= 0; i-- {
 		s := (*[9]Slot)(slots[i*9:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v0 := value[s[3]*1+0][l]
 			v1 := adjoint[s[8]*1+0][l]
 			v3 := value[s[1]*1+0][l]
@@ -1856,10 +1856,10 @@ func advanceAdjoint0(n int, slots []Slot, constants []float64, value, adjoint []
 	}
 }
 
-func advanceAdjoint1(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func advanceAdjoint1(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := n - 1; i >= 0; i-- {
 		s := (*[9]Slot)(slots[i*9:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v0 := value[s[3]*2+0][l]
 			v1 := adjoint[s[8]*2+0][l]
 			v3 := value[s[1]*2+0][l]
@@ -1928,10 +1928,10 @@ func advanceAdjoint1(n int, slots []Slot, constants []float64, value, adjoint []
 	}
 }
 
-func advanceAdjoint2(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func advanceAdjoint2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := n - 1; i >= 0; i-- {
 		s := (*[9]Slot)(slots[i*9:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v0 := value[s[3]*3+0][l]
 			v1 := adjoint[s[8]*3+0][l]
 			v3 := value[s[1]*3+0][l]
@@ -2056,10 +2056,10 @@ func advanceAdjoint2(n int, slots []Slot, constants []float64, value, adjoint []
 	}
 }
 
-func advanceChronicForward0(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func advanceChronicForward0(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := range n {
 		s := (*[7]Slot)(slots[i*7:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v0 := value[s[0]*1+0][l]
 			v1 := constants[i*1+0]
 			v5 := float64(v1 * (value[s[2]*1+0][l] + value[s[3]*1+0][l]))
@@ -2084,10 +2084,10 @@ func advanceChronicForward0(n int, slots []Slot, constants []float64, value, adj
 	}
 }
 
-func advanceChronicForward1(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func advanceChronicForward1(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := range n {
 		s := (*[7]Slot)(slots[i*7:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v0 := value[s[0]*2+0][l]
 			v1 := constants[i*1+0]
 			v5 := float64(v1 * (value[s[2]*2+0][l] + value[s[3]*2+0][l]))
@@ -2129,10 +2129,10 @@ func advanceChronicForward1(n int, slots []Slot, constants []float64, value, adj
 	}
 }
 
-func advanceChronicForward2(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func advanceChronicForward2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := range n {
 		s := (*[7]Slot)(slots[i*7:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v0 := value[s[0]*3+0][l]
 			v1 := constants[i*1+0]
 			v5 := float64(v1 * (value[s[2]*3+0][l] + value[s[3]*3+0][l]))
@@ -2200,10 +2200,10 @@ func advanceChronicForward2(n int, slots []Slot, constants []float64, value, adj
 	}
 }
 
-func advanceChronicAdjoint0(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func advanceChronicAdjoint0(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := n - 1; i >= 0; i-- {
 		s := (*[7]Slot)(slots[i*7:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v0 := constants[i*1+0]
 			v4 := float64(v0 * (value[s[2]*1+0][l] + value[s[3]*1+0][l]))
 			v8 := float64(v0 * (value[s[4]*1+0][l] + value[s[5]*1+0][l]))
@@ -2250,10 +2250,10 @@ func advanceChronicAdjoint0(n int, slots []Slot, constants []float64, value, adj
 	}
 }
 
-func advanceChronicAdjoint1(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func advanceChronicAdjoint1(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := n - 1; i >= 0; i-- {
 		s := (*[7]Slot)(slots[i*7:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v0 := constants[i*1+0]
 			v4 := float64(v0 * (value[s[2]*2+0][l] + value[s[3]*2+0][l]))
 			v8 := float64(v0 * (value[s[4]*2+0][l] + value[s[5]*2+0][l]))
@@ -2337,10 +2337,10 @@ func advanceChronicAdjoint1(n int, slots []Slot, constants []float64, value, adj
 	}
 }
 
-func advanceChronicAdjoint2(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func advanceChronicAdjoint2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := n - 1; i >= 0; i-- {
 		s := (*[7]Slot)(slots[i*7:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v0 := constants[i*1+0]
 			v4 := float64(v0 * (value[s[2]*3+0][l] + value[s[3]*3+0][l]))
 			v8 := float64(v0 * (value[s[4]*3+0][l] + value[s[5]*3+0][l]))
@@ -2481,19 +2481,19 @@ func advanceChronicAdjoint2(n int, slots []Slot, constants []float64, value, adj
 	}
 }
 
-func mulAddForward0(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func mulAddForward0(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := range n {
 		s := (*[4]Slot)(slots[i*4:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			value[s[3]*1+0][l] = math.FMA(value[s[0]*1+0][l], value[s[1]*1+0][l], value[s[2]*1+0][l])
 		}
 	}
 }
 
-func mulAddForward1(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func mulAddForward1(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := range n {
 		s := (*[4]Slot)(slots[i*4:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v0 := value[s[0]*2+0][l]
 			v1 := value[s[1]*2+0][l]
 			value[s[3]*2+0][l] = math.FMA(v0, v1, value[s[2]*2+0][l])
@@ -2502,10 +2502,10 @@ func mulAddForward1(n int, slots []Slot, constants []float64, value, adjoint []V
 	}
 }
 
-func mulAddForward2(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func mulAddForward2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := range n {
 		s := (*[4]Slot)(slots[i*4:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v0 := value[s[0]*3+0][l]
 			v1 := value[s[1]*3+0][l]
 			value[s[3]*3+0][l] = math.FMA(v0, v1, value[s[2]*3+0][l])
@@ -2518,10 +2518,10 @@ func mulAddForward2(n int, slots []Slot, constants []float64, value, adjoint []V
 	}
 }
 
-func mulAddAdjoint0(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func mulAddAdjoint0(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := n - 1; i >= 0; i-- {
 		s := (*[4]Slot)(slots[i*4:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v1 := adjoint[s[3]*1+0][l]
 			adjoint[s[2]*1+0][l] += v1
 			adjoint[s[0]*1+0][l] += float64(value[s[1]*1+0][l] * v1)
@@ -2530,10 +2530,10 @@ func mulAddAdjoint0(n int, slots []Slot, constants []float64, value, adjoint []V
 	}
 }
 
-func mulAddAdjoint1(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func mulAddAdjoint1(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := n - 1; i >= 0; i-- {
 		s := (*[4]Slot)(slots[i*4:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v0 := value[s[1]*2+0][l]
 			v1 := adjoint[s[3]*2+0][l]
 			adjoint[s[2]*2+0][l] += v1
@@ -2548,10 +2548,10 @@ func mulAddAdjoint1(n int, slots []Slot, constants []float64, value, adjoint []V
 	}
 }
 
-func mulAddAdjoint2(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func mulAddAdjoint2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := n - 1; i >= 0; i-- {
 		s := (*[4]Slot)(slots[i*4:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v0 := value[s[1]*3+0][l]
 			v1 := adjoint[s[3]*3+0][l]
 			adjoint[s[2]*3+0][l] += v1
@@ -2574,19 +2574,19 @@ func mulAddAdjoint2(n int, slots []Slot, constants []float64, value, adjoint []V
 	}
 }
 
-func ratioForward0(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func ratioForward0(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := range n {
 		s := (*[4]Slot)(slots[i*4:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			value[s[3]*1+0][l] = float64((value[s[0]*1+0][l] + value[s[1]*1+0][l]) * (float64(1) / value[s[2]*1+0][l]))
 		}
 	}
 }
 
-func ratioForward1(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func ratioForward1(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := range n {
 		s := (*[4]Slot)(slots[i*4:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v2 := (value[s[0]*2+0][l] + value[s[1]*2+0][l])
 			v5 := (float64(1) / value[s[2]*2+0][l])
 			value[s[3]*2+0][l] = float64(v2 * v5)
@@ -2595,10 +2595,10 @@ func ratioForward1(n int, slots []Slot, constants []float64, value, adjoint []Ve
 	}
 }
 
-func ratioForward2(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func ratioForward2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := range n {
 		s := (*[4]Slot)(slots[i*4:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v2 := (value[s[0]*3+0][l] + value[s[1]*3+0][l])
 			v5 := (float64(1) / value[s[2]*3+0][l])
 			value[s[3]*3+0][l] = float64(v2 * v5)
@@ -2614,10 +2614,10 @@ func ratioForward2(n int, slots []Slot, constants []float64, value, adjoint []Ve
 	}
 }
 
-func ratioAdjoint0(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func ratioAdjoint0(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := n - 1; i >= 0; i-- {
 		s := (*[4]Slot)(slots[i*4:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v0 := adjoint[s[3]*1+0][l]
 			v3 := (float64(1) / value[s[2]*1+0][l])
 			v4 := float64(v0 * v3)
@@ -2628,10 +2628,10 @@ func ratioAdjoint0(n int, slots []Slot, constants []float64, value, adjoint []Ve
 	}
 }
 
-func ratioAdjoint1(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func ratioAdjoint1(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := n - 1; i >= 0; i-- {
 		s := (*[4]Slot)(slots[i*4:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v0 := adjoint[s[3]*2+0][l]
 			v3 := (float64(1) / value[s[2]*2+0][l])
 			v4 := float64(v0 * v3)
@@ -2652,10 +2652,10 @@ func ratioAdjoint1(n int, slots []Slot, constants []float64, value, adjoint []Ve
 	}
 }
 
-func ratioAdjoint2(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func ratioAdjoint2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := n - 1; i >= 0; i-- {
 		s := (*[4]Slot)(slots[i*4:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v0 := adjoint[s[3]*3+0][l]
 			v3 := (float64(1) / value[s[2]*3+0][l])
 			v4 := float64(v0 * v3)
@@ -2690,19 +2690,19 @@ func ratioAdjoint2(n int, slots []Slot, constants []float64, value, adjoint []Ve
 	}
 }
 
-func accumulateForward0(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func accumulateForward0(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := range n {
 		s := (*[4]Slot)(slots[i*4:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			value[s[3]*1+0][l] = math.FMA(value[s[2]*1+0][l], float64(value[s[1]*1+0][l]*constants[i*1+0]), value[s[0]*1+0][l])
 		}
 	}
 }
 
-func accumulateForward1(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func accumulateForward1(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := range n {
 		s := (*[4]Slot)(slots[i*4:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v0 := value[s[2]*2+0][l]
 			v2 := constants[i*1+0]
 			v3 := float64(value[s[1]*2+0][l] * v2)
@@ -2712,10 +2712,10 @@ func accumulateForward1(n int, slots []Slot, constants []float64, value, adjoint
 	}
 }
 
-func accumulateForward2(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func accumulateForward2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := range n {
 		s := (*[4]Slot)(slots[i*4:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v0 := value[s[2]*3+0][l]
 			v2 := constants[i*1+0]
 			v3 := float64(value[s[1]*3+0][l] * v2)
@@ -2729,10 +2729,10 @@ func accumulateForward2(n int, slots []Slot, constants []float64, value, adjoint
 	}
 }
 
-func accumulateAdjoint0(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func accumulateAdjoint0(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := n - 1; i >= 0; i-- {
 		s := (*[4]Slot)(slots[i*4:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v0 := adjoint[s[3]*1+0][l]
 			adjoint[s[0]*1+0][l] += v0
 			v1 := constants[i*1+0]
@@ -2742,10 +2742,10 @@ func accumulateAdjoint0(n int, slots []Slot, constants []float64, value, adjoint
 	}
 }
 
-func accumulateAdjoint1(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func accumulateAdjoint1(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := n - 1; i >= 0; i-- {
 		s := (*[4]Slot)(slots[i*4:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v0 := adjoint[s[3]*2+0][l]
 			adjoint[s[0]*2+0][l] += v0
 			v1 := constants[i*1+0]
@@ -2761,10 +2761,10 @@ func accumulateAdjoint1(n int, slots []Slot, constants []float64, value, adjoint
 	}
 }
 
-func accumulateAdjoint2(n int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func accumulateAdjoint2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := n - 1; i >= 0; i-- {
 		s := (*[4]Slot)(slots[i*4:])
-		for l := range Lanes {
+		for l := range min(lanes, Lanes) {
 			v0 := adjoint[s[3]*3+0][l]
 			adjoint[s[0]*3+0][l] += v0
 			v1 := constants[i*1+0]

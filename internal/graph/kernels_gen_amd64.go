@@ -21,235 +21,235 @@ var avx2 = routines{
 }
 
 //go:noescape
-func linearForward0AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func linearForward0AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func linearForward1AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func linearForward1AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func linearForward2AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func linearForward2AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func linearAdjoint0AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func linearAdjoint0AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func linearAdjoint1AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func linearAdjoint1AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func linearAdjoint2AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func linearAdjoint2AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func exponentialForward0AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func exponentialForward0AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func exponentialForward1AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func exponentialForward1AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func exponentialForward2AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func exponentialForward2AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func exponentialAdjoint0AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func exponentialAdjoint0AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func exponentialAdjoint1AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func exponentialAdjoint1AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func exponentialAdjoint2AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func exponentialAdjoint2AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func scaledPairForward0AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func scaledPairForward0AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func scaledPairForward1AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func scaledPairForward1AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func scaledPairForward2AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func scaledPairForward2AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func scaledPairAdjoint0AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func scaledPairAdjoint0AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func scaledPairAdjoint1AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func scaledPairAdjoint1AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func scaledPairAdjoint2AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func scaledPairAdjoint2AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func scaledFourForward0AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func scaledFourForward0AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func scaledFourForward1AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func scaledFourForward1AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func scaledFourForward2AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func scaledFourForward2AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func scaledFourAdjoint0AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func scaledFourAdjoint0AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func scaledFourAdjoint1AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func scaledFourAdjoint1AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func scaledFourAdjoint2AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func scaledFourAdjoint2AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func complementForward0AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func complementForward0AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func complementForward1AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func complementForward1AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func complementForward2AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func complementForward2AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func complementAdjoint0AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func complementAdjoint0AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func complementAdjoint1AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func complementAdjoint1AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func complementAdjoint2AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func complementAdjoint2AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func hazardForward0AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func hazardForward0AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func hazardForward1AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func hazardForward1AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func hazardForward2AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func hazardForward2AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func hazardAdjoint0AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func hazardAdjoint0AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func hazardAdjoint1AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func hazardAdjoint1AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func hazardAdjoint2AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func hazardAdjoint2AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func exactMatrixForward0AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func exactMatrixForward0AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func exactMatrixForward1AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func exactMatrixForward1AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func exactMatrixForward2AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func exactMatrixForward2AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func exactMatrixAdjoint0AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func exactMatrixAdjoint0AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func exactMatrixAdjoint1AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func exactMatrixAdjoint1AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func exactMatrixAdjoint2AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func exactMatrixAdjoint2AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func trapezoidMatrixForward0AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func trapezoidMatrixForward0AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func trapezoidMatrixForward1AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func trapezoidMatrixForward1AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func trapezoidMatrixForward2AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func trapezoidMatrixForward2AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func trapezoidMatrixAdjoint0AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func trapezoidMatrixAdjoint0AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func trapezoidMatrixAdjoint1AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func trapezoidMatrixAdjoint1AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func trapezoidMatrixAdjoint2AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func trapezoidMatrixAdjoint2AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func advanceForward0AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func advanceForward0AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func advanceForward1AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func advanceForward1AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func advanceForward2AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func advanceForward2AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func advanceAdjoint0AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func advanceAdjoint0AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func advanceAdjoint1AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func advanceAdjoint1AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func advanceAdjoint2AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func advanceAdjoint2AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func advanceChronicForward0AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func advanceChronicForward0AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func advanceChronicForward1AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func advanceChronicForward1AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func advanceChronicForward2AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func advanceChronicForward2AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func advanceChronicAdjoint0AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func advanceChronicAdjoint0AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func advanceChronicAdjoint1AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func advanceChronicAdjoint1AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func advanceChronicAdjoint2AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func advanceChronicAdjoint2AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func mulAddForward0AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func mulAddForward0AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func mulAddForward1AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func mulAddForward1AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func mulAddForward2AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func mulAddForward2AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func mulAddAdjoint0AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func mulAddAdjoint0AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func mulAddAdjoint1AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func mulAddAdjoint1AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func mulAddAdjoint2AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func mulAddAdjoint2AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func ratioForward0AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func ratioForward0AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func ratioForward1AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func ratioForward1AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func ratioForward2AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func ratioForward2AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func ratioAdjoint0AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func ratioAdjoint0AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func ratioAdjoint1AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func ratioAdjoint1AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func ratioAdjoint2AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func ratioAdjoint2AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func accumulateForward0AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func accumulateForward0AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func accumulateForward1AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func accumulateForward1AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func accumulateForward2AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func accumulateForward2AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func accumulateAdjoint0AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func accumulateAdjoint0AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func accumulateAdjoint1AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func accumulateAdjoint1AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func accumulateAdjoint2AVX2(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+func accumulateAdjoint2AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)

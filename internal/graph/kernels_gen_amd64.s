@@ -4,12 +4,12 @@
 
 #include "textflag.h"
 
-TEXT ·linearForward0AVX2(SB), 0, $32-104
+TEXT ·linearForward0AVX2(SB), 0, $32-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 loop:
@@ -38,12 +38,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·linearForward1AVX2(SB), 0, $32-104
+TEXT ·linearForward1AVX2(SB), 0, $32-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 loop:
@@ -86,12 +86,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·linearForward2AVX2(SB), 0, $32-104
+TEXT ·linearForward2AVX2(SB), 0, $32-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 loop:
@@ -148,12 +148,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·linearAdjoint0AVX2(SB), 0, $32-104
+TEXT ·linearAdjoint0AVX2(SB), 0, $32-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 	LEAQ -1(CX), DX
@@ -191,12 +191,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·linearAdjoint1AVX2(SB), 0, $32-104
+TEXT ·linearAdjoint1AVX2(SB), 0, $32-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 	LEAQ -1(CX), DX
@@ -252,12 +252,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·linearAdjoint2AVX2(SB), 0, $32-104
+TEXT ·linearAdjoint2AVX2(SB), 0, $32-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 	LEAQ -1(CX), DX
@@ -331,12 +331,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·exponentialForward0AVX2(SB), 0, $32-104
+TEXT ·exponentialForward0AVX2(SB), 0, $32-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 loop:
@@ -406,12 +406,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·exponentialForward1AVX2(SB), 0, $32-104
+TEXT ·exponentialForward1AVX2(SB), 0, $32-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 loop:
@@ -496,12 +496,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·exponentialForward2AVX2(SB), 0, $32-104
+TEXT ·exponentialForward2AVX2(SB), 0, $32-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 loop:
@@ -602,12 +602,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·exponentialAdjoint0AVX2(SB), 0, $32-104
+TEXT ·exponentialAdjoint0AVX2(SB), 0, $32-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 	LEAQ -1(CX), DX
@@ -699,12 +699,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·exponentialAdjoint1AVX2(SB), 0, $32-104
+TEXT ·exponentialAdjoint1AVX2(SB), 0, $32-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 	LEAQ -1(CX), DX
@@ -829,12 +829,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·exponentialAdjoint2AVX2(SB), 0, $32-104
+TEXT ·exponentialAdjoint2AVX2(SB), 0, $32-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 	LEAQ -1(CX), DX
@@ -995,12 +995,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·scaledPairForward0AVX2(SB), 0, $32-104
+TEXT ·scaledPairForward0AVX2(SB), 0, $32-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 loop:
@@ -1024,12 +1024,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·scaledPairForward1AVX2(SB), 0, $32-104
+TEXT ·scaledPairForward1AVX2(SB), 0, $32-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 loop:
@@ -1065,12 +1065,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·scaledPairForward2AVX2(SB), 0, $32-104
+TEXT ·scaledPairForward2AVX2(SB), 0, $32-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 loop:
@@ -1120,12 +1120,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·scaledPairAdjoint0AVX2(SB), 0, $32-104
+TEXT ·scaledPairAdjoint0AVX2(SB), 0, $32-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 	LEAQ -1(CX), DX
@@ -1166,12 +1166,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·scaledPairAdjoint1AVX2(SB), 0, $32-104
+TEXT ·scaledPairAdjoint1AVX2(SB), 0, $32-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 	LEAQ -1(CX), DX
@@ -1236,12 +1236,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·scaledPairAdjoint2AVX2(SB), 0, $32-104
+TEXT ·scaledPairAdjoint2AVX2(SB), 0, $32-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 	LEAQ -1(CX), DX
@@ -1334,12 +1334,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·scaledFourForward0AVX2(SB), 0, $32-104
+TEXT ·scaledFourForward0AVX2(SB), 0, $32-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 loop:
@@ -1371,12 +1371,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·scaledFourForward1AVX2(SB), 0, $32-104
+TEXT ·scaledFourForward1AVX2(SB), 0, $32-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 loop:
@@ -1426,12 +1426,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·scaledFourForward2AVX2(SB), 0, $32-104
+TEXT ·scaledFourForward2AVX2(SB), 0, $32-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 loop:
@@ -1501,12 +1501,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·scaledFourAdjoint0AVX2(SB), 0, $32-104
+TEXT ·scaledFourAdjoint0AVX2(SB), 0, $32-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 	LEAQ -1(CX), DX
@@ -1563,12 +1563,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·scaledFourAdjoint1AVX2(SB), 0, $32-104
+TEXT ·scaledFourAdjoint1AVX2(SB), 0, $32-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 	LEAQ -1(CX), DX
@@ -1663,12 +1663,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·scaledFourAdjoint2AVX2(SB), 0, $32-104
+TEXT ·scaledFourAdjoint2AVX2(SB), 0, $32-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 	LEAQ -1(CX), DX
@@ -1805,12 +1805,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·complementForward0AVX2(SB), 0, $32-104
+TEXT ·complementForward0AVX2(SB), 0, $32-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 loop:
@@ -1827,12 +1827,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·complementForward1AVX2(SB), 0, $32-104
+TEXT ·complementForward1AVX2(SB), 0, $32-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 loop:
@@ -1855,12 +1855,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·complementForward2AVX2(SB), 0, $32-104
+TEXT ·complementForward2AVX2(SB), 0, $32-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 loop:
@@ -1888,12 +1888,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·complementAdjoint0AVX2(SB), 0, $32-104
+TEXT ·complementAdjoint0AVX2(SB), 0, $32-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 	LEAQ -1(CX), DX
@@ -1916,12 +1916,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·complementAdjoint1AVX2(SB), 0, $32-104
+TEXT ·complementAdjoint1AVX2(SB), 0, $32-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 	LEAQ -1(CX), DX
@@ -1950,12 +1950,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·complementAdjoint2AVX2(SB), 0, $32-104
+TEXT ·complementAdjoint2AVX2(SB), 0, $32-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 	LEAQ -1(CX), DX
@@ -1990,12 +1990,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·hazardForward0AVX2(SB), 0, $32-104
+TEXT ·hazardForward0AVX2(SB), 0, $32-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 loop:
@@ -2015,12 +2015,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·hazardForward1AVX2(SB), 0, $32-104
+TEXT ·hazardForward1AVX2(SB), 0, $32-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 loop:
@@ -2048,12 +2048,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·hazardForward2AVX2(SB), 0, $32-104
+TEXT ·hazardForward2AVX2(SB), 0, $32-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 loop:
@@ -2089,12 +2089,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·hazardAdjoint0AVX2(SB), 0, $32-104
+TEXT ·hazardAdjoint0AVX2(SB), 0, $32-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 	LEAQ -1(CX), DX
@@ -2120,12 +2120,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·hazardAdjoint1AVX2(SB), 0, $32-104
+TEXT ·hazardAdjoint1AVX2(SB), 0, $32-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 	LEAQ -1(CX), DX
@@ -2160,12 +2160,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·hazardAdjoint2AVX2(SB), 0, $32-104
+TEXT ·hazardAdjoint2AVX2(SB), 0, $32-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 	LEAQ -1(CX), DX
@@ -2209,12 +2209,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·exactMatrixForward0AVX2(SB), 0, $160-104
+TEXT ·exactMatrixForward0AVX2(SB), 0, $160-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 loop:
@@ -2363,12 +2363,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·exactMatrixForward1AVX2(SB), 0, $160-104
+TEXT ·exactMatrixForward1AVX2(SB), 0, $160-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 loop:
@@ -2583,12 +2583,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·exactMatrixForward2AVX2(SB), 0, $224-104
+TEXT ·exactMatrixForward2AVX2(SB), 0, $224-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 loop:
@@ -2891,12 +2891,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·exactMatrixAdjoint0AVX2(SB), 0, $256-104
+TEXT ·exactMatrixAdjoint0AVX2(SB), 0, $256-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 	LEAQ -1(CX), DX
@@ -3094,12 +3094,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·exactMatrixAdjoint1AVX2(SB), 0, $512-104
+TEXT ·exactMatrixAdjoint1AVX2(SB), 0, $512-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 	LEAQ -1(CX), DX
@@ -3421,12 +3421,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·exactMatrixAdjoint2AVX2(SB), 0, $864-104
+TEXT ·exactMatrixAdjoint2AVX2(SB), 0, $864-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 	LEAQ -1(CX), DX
@@ -3932,12 +3932,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·trapezoidMatrixForward0AVX2(SB), 0, $32-104
+TEXT ·trapezoidMatrixForward0AVX2(SB), 0, $32-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 loop:
@@ -4070,12 +4070,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·trapezoidMatrixForward1AVX2(SB), 0, $640-104
+TEXT ·trapezoidMatrixForward1AVX2(SB), 0, $640-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 loop:
@@ -4353,12 +4353,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·trapezoidMatrixForward2AVX2(SB), 0, $1312-104
+TEXT ·trapezoidMatrixForward2AVX2(SB), 0, $1312-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 loop:
@@ -4857,12 +4857,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·trapezoidMatrixAdjoint0AVX2(SB), 0, $672-104
+TEXT ·trapezoidMatrixAdjoint0AVX2(SB), 0, $672-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 	LEAQ -1(CX), DX
@@ -5129,12 +5129,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·trapezoidMatrixAdjoint1AVX2(SB), 0, $1568-104
+TEXT ·trapezoidMatrixAdjoint1AVX2(SB), 0, $1568-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 	LEAQ -1(CX), DX
@@ -5759,12 +5759,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·trapezoidMatrixAdjoint2AVX2(SB), 0, $2624-104
+TEXT ·trapezoidMatrixAdjoint2AVX2(SB), 0, $2624-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 	LEAQ -1(CX), DX
@@ -6969,12 +6969,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·advanceForward0AVX2(SB), 0, $32-104
+TEXT ·advanceForward0AVX2(SB), 0, $32-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 loop:
@@ -7057,12 +7057,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·advanceForward1AVX2(SB), 0, $128-104
+TEXT ·advanceForward1AVX2(SB), 0, $128-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 loop:
@@ -7195,12 +7195,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·advanceForward2AVX2(SB), 0, $320-104
+TEXT ·advanceForward2AVX2(SB), 0, $320-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 loop:
@@ -7422,12 +7422,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·advanceAdjoint0AVX2(SB), 0, $64-104
+TEXT ·advanceAdjoint0AVX2(SB), 0, $64-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 	LEAQ -1(CX), DX
@@ -7563,12 +7563,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·advanceAdjoint1AVX2(SB), 0, $416-104
+TEXT ·advanceAdjoint1AVX2(SB), 0, $416-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 	LEAQ -1(CX), DX
@@ -7859,12 +7859,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·advanceAdjoint2AVX2(SB), 0, $896-104
+TEXT ·advanceAdjoint2AVX2(SB), 0, $896-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 	LEAQ -1(CX), DX
@@ -8420,12 +8420,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·advanceChronicForward0AVX2(SB), 0, $32-104
+TEXT ·advanceChronicForward0AVX2(SB), 0, $32-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 loop:
@@ -8517,12 +8517,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·advanceChronicForward1AVX2(SB), 0, $288-104
+TEXT ·advanceChronicForward1AVX2(SB), 0, $288-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 loop:
@@ -8698,12 +8698,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·advanceChronicForward2AVX2(SB), 0, $736-104
+TEXT ·advanceChronicForward2AVX2(SB), 0, $736-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 loop:
@@ -9010,12 +9010,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·advanceChronicAdjoint0AVX2(SB), 0, $128-104
+TEXT ·advanceChronicAdjoint0AVX2(SB), 0, $128-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 	LEAQ -1(CX), DX
@@ -9183,12 +9183,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·advanceChronicAdjoint1AVX2(SB), 0, $832-104
+TEXT ·advanceChronicAdjoint1AVX2(SB), 0, $832-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 	LEAQ -1(CX), DX
@@ -9539,12 +9539,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·advanceChronicAdjoint2AVX2(SB), 0, $1536-104
+TEXT ·advanceChronicAdjoint2AVX2(SB), 0, $1536-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 	LEAQ -1(CX), DX
@@ -10177,12 +10177,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·mulAddForward0AVX2(SB), 0, $32-104
+TEXT ·mulAddForward0AVX2(SB), 0, $32-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 loop:
@@ -10202,12 +10202,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·mulAddForward1AVX2(SB), 0, $32-104
+TEXT ·mulAddForward1AVX2(SB), 0, $32-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 loop:
@@ -10238,12 +10238,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·mulAddForward2AVX2(SB), 0, $32-104
+TEXT ·mulAddForward2AVX2(SB), 0, $32-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 loop:
@@ -10287,12 +10287,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·mulAddAdjoint0AVX2(SB), 0, $32-104
+TEXT ·mulAddAdjoint0AVX2(SB), 0, $32-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 	LEAQ -1(CX), DX
@@ -10324,12 +10324,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·mulAddAdjoint1AVX2(SB), 0, $32-104
+TEXT ·mulAddAdjoint1AVX2(SB), 0, $32-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 	LEAQ -1(CX), DX
@@ -10379,12 +10379,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·mulAddAdjoint2AVX2(SB), 0, $32-104
+TEXT ·mulAddAdjoint2AVX2(SB), 0, $32-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 	LEAQ -1(CX), DX
@@ -10455,12 +10455,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·ratioForward0AVX2(SB), 0, $32-104
+TEXT ·ratioForward0AVX2(SB), 0, $32-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 loop:
@@ -10483,12 +10483,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·ratioForward1AVX2(SB), 0, $32-104
+TEXT ·ratioForward1AVX2(SB), 0, $32-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 loop:
@@ -10524,12 +10524,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·ratioForward2AVX2(SB), 0, $32-104
+TEXT ·ratioForward2AVX2(SB), 0, $32-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 loop:
@@ -10584,12 +10584,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·ratioAdjoint0AVX2(SB), 0, $32-104
+TEXT ·ratioAdjoint0AVX2(SB), 0, $32-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 	LEAQ -1(CX), DX
@@ -10630,12 +10630,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·ratioAdjoint1AVX2(SB), 0, $32-104
+TEXT ·ratioAdjoint1AVX2(SB), 0, $32-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 	LEAQ -1(CX), DX
@@ -10705,12 +10705,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·ratioAdjoint2AVX2(SB), 0, $64-104
+TEXT ·ratioAdjoint2AVX2(SB), 0, $64-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 	LEAQ -1(CX), DX
@@ -10820,12 +10820,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·accumulateForward0AVX2(SB), 0, $32-104
+TEXT ·accumulateForward0AVX2(SB), 0, $32-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 loop:
@@ -10847,12 +10847,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·accumulateForward1AVX2(SB), 0, $32-104
+TEXT ·accumulateForward1AVX2(SB), 0, $32-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 loop:
@@ -10886,12 +10886,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·accumulateForward2AVX2(SB), 0, $32-104
+TEXT ·accumulateForward2AVX2(SB), 0, $32-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 loop:
@@ -10939,12 +10939,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·accumulateAdjoint0AVX2(SB), 0, $32-104
+TEXT ·accumulateAdjoint0AVX2(SB), 0, $32-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 	LEAQ -1(CX), DX
@@ -10979,12 +10979,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·accumulateAdjoint1AVX2(SB), 0, $32-104
+TEXT ·accumulateAdjoint1AVX2(SB), 0, $32-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 	LEAQ -1(CX), DX
@@ -11039,12 +11039,12 @@ loop:
 	VZEROUPPER
 	RET
 
-TEXT ·accumulateAdjoint2AVX2(SB), 0, $32-104
+TEXT ·accumulateAdjoint2AVX2(SB), 0, $32-112
 	MOVQ n+0(FP), CX
-	MOVQ slots_base+8(FP), SI
-	MOVQ constants_base+32(FP), DI
-	MOVQ value_base+56(FP), R8
-	MOVQ adjoint_base+80(FP), R9
+	MOVQ slots_base+16(FP), SI
+	MOVQ constants_base+40(FP), DI
+	MOVQ value_base+64(FP), R8
+	MOVQ adjoint_base+88(FP), R9
 	LEAQ 31(SP), R10
 	ANDQ $-32, R10
 	LEAQ -1(CX), DX

@@ -41,8 +41,9 @@ type shape struct{ inputs, constants, outputs int }
 
 const orders = 3
 
-// routines holds, for each kernel, its forward sweeps by order and then its adjoint sweeps. Each runs n > 0 operations.
-type routines [numKernels][2 * orders]func(n int, slots []Slot, constants []float64, value, adjoint []Vector)
+// routines holds, for each kernel, its forward sweeps by order and then its adjoint sweeps. Each runs n > 0 operations,
+// on the first lanes at least.
+type routines [numKernels][2 * orders]func(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 // A stage holds the operations of one kernel. The slots of each are its inputs and then its first output.
 type stage struct {
@@ -74,7 +75,7 @@ func (p *Program) Steps() int { return p.stages[advanceKernel].n + p.stages[adva
 // A Sweep is the working memory of an evaluation. The zero value is ready for [Sweep.Start].
 type Sweep struct {
 	program        *Program
-	width          int
+	width, lanes   int
 	value, adjoint []Vector
 	code           *routines
 }
@@ -96,8 +97,35 @@ func (s *Sweep) Value(slot Slot) []Vector { return s.value[int(slot)*s.width:][:
 // Adjoint returns a slot's adjoint and its derivatives.
 func (s *Sweep) Adjoint(slot Slot) []Vector { return s.adjoint[int(slot)*s.width:][:s.width] }
 
-// Forward computes every slot from the inputs.
-func (s *Sweep) Forward() {
+// A Jet is a number and its derivatives along a direction. Those beyond a sweep's order are 0, or ignored.
+type Jet struct{ Value, First, Second float64 }
+
+// Jet returns one lane of a slot's value.
+func (s *Sweep) Jet(slot Slot, lane int) Jet {
+	switch v := s.Value(slot); len(v) {
+	case 1:
+		return Jet{Value: v[0][lane]}
+	case 2:
+		return Jet{Value: v[0][lane], First: v[1][lane]}
+	default:
+		return Jet{v[0][lane], v[1][lane], v[2][lane]}
+	}
+}
+
+// AddAdjoint adds to one lane of a slot's adjoint.
+func (s *Sweep) AddAdjoint(slot Slot, lane int, jet Jet) {
+	v := s.Adjoint(slot)
+	if v[0][lane] += jet.Value; len(v) > 1 {
+		v[1][lane] += jet.First
+	}
+	if len(v) > 2 {
+		v[2][lane] += jet.Second
+	}
+}
+
+// Forward computes every slot from the inputs. This sweep and the next backward one may skip all but the first lanes.
+func (s *Sweep) Forward(lanes int) {
+	s.lanes = lanes
 	for k := range s.program.stages {
 		s.run(k, s.width-1)
 	}
@@ -118,7 +146,7 @@ func (s *Sweep) Backward() {
 
 func (s *Sweep) run(kernel, routine int) {
 	if st := &s.program.stages[kernel]; st.n > 0 {
-		s.code[kernel][routine](st.n, st.slots, st.constants, s.value, s.adjoint)
+		s.code[kernel][routine](st.n, s.lanes, st.slots, st.constants, s.value, s.adjoint)
 	}
 }
 

@@ -69,9 +69,9 @@ func (a *assembler) write(b *bytes.Buffer) {
 		}
 	}
 	slotStep, constantStep := 4*(a.inputs+1), 8*a.constants
-	fmt.Fprintf(b, "TEXT ·%sAVX2(SB), 0, $%d-104\n", a.symbol(), vectorBytes*(len(a.spills)+1))
-	b.WriteString("\tMOVQ n+0(FP), CX\n\tMOVQ slots_base+8(FP), SI\n\tMOVQ constants_base+32(FP), DI\n" +
-		"\tMOVQ value_base+56(FP), R8\n\tMOVQ adjoint_base+80(FP), R9\n\tLEAQ 31(SP), R10\n\tANDQ $-32, R10\n")
+	fmt.Fprintf(b, "TEXT ·%sAVX2(SB), 0, $%d-112\n", a.symbol(), vectorBytes*(len(a.spills)+1))
+	b.WriteString("\tMOVQ n+0(FP), CX\n\tMOVQ slots_base+16(FP), SI\n\tMOVQ constants_base+40(FP), DI\n" +
+		"\tMOVQ value_base+64(FP), R8\n\tMOVQ adjoint_base+88(FP), R9\n\tLEAQ 31(SP), R10\n\tANDQ $-32, R10\n")
 	if a.adjoint {
 		fmt.Fprintf(b, "\tLEAQ -1(CX), DX\n\tIMUL3Q $%d, DX, AX\n\tADDQ AX, SI\n\tIMUL3Q $%d, DX, AX\n\tADDQ AX, DI\n",
 			slotStep, constantStep)

@@ -15,7 +15,7 @@ var goForms = map[opcode]string{
 	opFMA:        "math.FMA(%s, %s, %s)", opFMS: "fms(%s, %s, %s)", opFNMA: "fnma(%s, %s, %s)",
 }
 
-const signature = "(n int, slots []Slot, constants []float64, value, adjoint []Vector)"
+const signature = "(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)"
 
 func portableSource(routines []routine) ([]byte, error) {
 	var b bytes.Buffer
@@ -56,7 +56,7 @@ func (r routine) writeGo(b *bytes.Buffer) {
 	if r.adjoint {
 		loop = "for i := n - 1; i >= 0; i--"
 	}
-	fmt.Fprintf(b, "func %s%s {\n%s {\ns := (*[%d]Slot)(slots[i*%[4]d:])\nfor l := range Lanes {\n",
+	fmt.Fprintf(b, "func %s%s {\n%s {\ns := (*[%d]Slot)(slots[i*%[4]d:])\nfor l := range min(lanes, Lanes) {\n",
 		r.symbol(), signature, loop, r.inputs+1)
 	element := func(array string, p place) string {
 		reference, distance := r.locate(p)

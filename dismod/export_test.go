@@ -1,0 +1,14 @@
+package dismod
+
+import "context"
+
+// FitByQuasiNewtonAlone fits without the Gauss-Newton start, and without the Hessian to fall back on.
+func (p *Problem) FitByQuasiNewtonAlone(ctx context.Context, opts FitOptions) (*Result, error) {
+	m, err := p.evaluateStart(ctx, opts)
+	if err != nil {
+		return nil, err
+	}
+	m.Problem.GaussNewton, m.Problem.Hessian = nil, nil
+	result := &Result{Values: m.x, Lagrange: make([]PerPrior, len(m.x))}
+	return result, m.minimize(ctx, opts, result)
+}
