@@ -10,7 +10,10 @@ import (
 	"github.com/epicascade/epicascade/sample/amis/pipeline"
 )
 
-func main() { cli.Main(newRootCommand()) }
+func main() {
+	cobra.EnableCommandSorting = false // the stages have an order
+	cli.Main(newRootCommand())
+}
 
 func newRootCommand() *cobra.Command {
 	root := &cobra.Command{
@@ -19,18 +22,23 @@ func newRootCommand() *cobra.Command {
 		Example: "  trachoma example study\n  trachoma run study/params.yaml",
 		Version: version.String(),
 	}
-	root.AddCommand(
-		newRunCommand("run", pipeline.Project, "Run the whole pipeline, or what is left of it"),
-		newCheckCommand(), newStatusCommand(), newCancelCommand(), newExampleCommand(),
-	)
-	root.AddGroup(&cobra.Group{ID: "stages", Title: "Single stages (each first does what it needs of those before):"})
+	root.AddGroup(
+		&cobra.Group{ID: "main", Title: "Commands:"},
+		&cobra.Group{ID: "stages", Title: "Single stages (each first does what it needs of those before):"})
+	for _, command := range []*cobra.Command{
+		newExampleCommand(), newCheckCommand(), newRunCommand("run", pipeline.Project, "Run the whole pipeline, or what is left of it"),
+		newStatusCommand(), newCancelCommand(),
+	} {
+		command.GroupID = "main"
+		root.AddCommand(command)
+	}
 	for i, short := range []string{
-		"1. Sort the districts into jobs",
-		"2. Sample each district's prevalence",
-		"3. Run AMIS for each job",
-		"4. Draw seeds and betas for each district",
-		"5. Rerun the draws, and save their states",
-		"6. Continue the states under each schedule",
+		"Sort the districts into jobs",
+		"Sample each district's prevalence",
+		"Run AMIS for each job",
+		"Draw seeds and betas for each district",
+		"Rerun the draws, and save their states",
+		"Continue the states under each schedule",
 	} {
 		stage := pipeline.Group + pipeline.Stage(i)
 		command := newRunCommand(stage.String(), stage, short)

@@ -12,6 +12,7 @@ import (
 
 	"github.com/samber/lo"
 
+	"github.com/epicascade/epicascade/internal/atomicfile"
 	"github.com/epicascade/epicascade/internal/cli"
 	"github.com/epicascade/epicascade/internal/scheduler"
 	"github.com/epicascade/epicascade/internal/scheduler/schedulertest"
@@ -86,7 +87,12 @@ func TestKilledRunResumes(t *testing.T) {
 		lo.Must0(process.Process.Kill())
 		_ = process.Wait() // it was killed
 	}
+	abandoned := lo.Must(atomicfile.Create(result(params, "model_states/states_job2.bin")))
+	defer abandoned.Discard()
 	expect(t, 0, "projection.csv", "run", params)
+	if files := lo.Must(os.ReadDir(result(params, "model_states"))); len(files) != 4 {
+		t.Errorf("want the states of 4 jobs, and nothing half written: %v", files)
+	}
 	checkAgainstPlainRun(t, params)
 }
 

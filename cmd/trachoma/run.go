@@ -43,8 +43,10 @@ func newRunCommand(name string, through pipeline.Stage, short string) *cobra.Com
 			return err
 		}
 		if !*scheduled && !launcher.DryRun {
-			if err := scheduler.CheckIdle(cmd.Context(), clusterDir(p)); err != nil {
+			if err := scheduler.CheckIdle(cmd.Context(), clusterDir(p)); errors.Is(err, scheduler.ErrActive) {
 				return fmt.Errorf("%w; see `trachoma status` and `trachoma cancel`", err)
+			} else if err != nil {
+				return err
 			}
 		}
 		display := progress.New(cmd.ErrOrStderr())

@@ -79,7 +79,7 @@ func (p *Pipeline) prepare(ctx context.Context, o Options) (release func(), err 
 	if release, err = lockSoon(ctx, p.params.path(privateDir, "lock")); err != nil {
 		return nil, fmt.Errorf("%s: %w", p.Dir(), err)
 	}
-	if err := p.claim(o.Overwrite); err != nil {
+	if err := p.claim(o); err != nil {
 		release()
 		return nil, err
 	}
@@ -101,12 +101,10 @@ func lockSoon(ctx context.Context, path string) (release func(), err error) {
 	return release, err
 }
 
-func (p *Pipeline) claim(overwrite bool) error {
-	jobs, _ := os.ReadDir(p.params.path(jobsDir)) // none, in a new folder
-	busy := slices.ContainsFunc(jobs, func(job fs.DirEntry) bool { return lockfile.Held(p.params.path(jobsDir, job.Name(), "lock")) })
-	if overwrite && busy {
+func (p *Pipeline) claim(o Options) error {
+	if (o.Overwrite || len(o.Jobs) == 0) && p.hasBusyJob() {
 		return fmt.Errorf("%s: %w", p.Dir(), lockfile.ErrHeld)
-	} else if overwrite {
+	} else if o.Overwrite {
 		for _, entry := range results {
 			if err := os.RemoveAll(p.params.path(entry)); err != nil {
 				return err
@@ -118,10 +116,32 @@ func (p *Pipeline) claim(overwrite bool) error {
 		data, _ := json.MarshalIndent(p.manifest(), "", "  ") // as in digest
 		err = atomicfile.WriteDurably(p.params.path(manifestFile), data)
 	}
+	if err == nil && len(o.Jobs) == 0 {
+		err = p.sweep()
+	}
 	if err != nil {
 		return err
 	}
 	return p.writeJobs()
+}
+
+func (p *Pipeline) hasBusyJob() bool {
+	jobs, _ := os.ReadDir(p.params.path(jobsDir)) // none, in a new folder
+	return slices.ContainsFunc(jobs, func(job fs.DirEntry) bool { return lockfile.Held(p.params.path(jobsDir, job.Name(), "lock")) })
+}
+
+// sweep removes the half-written files of a killed run.
+func (p *Pipeline) sweep() error {
+	err := atomicfile.Sweep(p.Dir())
+	for _, entry := range results {
+		err = errors.Join(err, filepath.WalkDir(p.params.path(entry), func(path string, d fs.DirEntry, err error) error {
+			if err != nil || !d.IsDir() { // most entries are not there yet
+				return nil
+			}
+			return atomicfile.Sweep(path)
+		}))
+	}
+	return err
 }
 
 func (p *Pipeline) manifest() manifest {

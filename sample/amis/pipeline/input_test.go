@@ -27,6 +27,7 @@ func TestFaultsNameFileLineAndCause(t *testing.T) {
 		{params: requiredParams + "nsample: 1\nT: 5\n", want: `params.yaml:9: unknown key "nsample" (did you mean "nsamples"?)|params.yaml:10: T is already set on line 6`},
 		{params: "data_file: data.csv\ndelta: 5%\nT: 2.5\nnsamples:\nseed: 010\n", want: `:1: target_ess needs a value|:2: delta "5%": expected a number|:3: T "2.5": expected a whole|:4: nsamples needs|:5: seed "010": write`},
 		{params: strings.Replace(requiredParams, "data.csv", "lost.csv", 1), want: `params.yaml:1: data_file "lost.csv"`},
+		{params: strings.Replace(requiredParams, ": out", ": data.csv", 1), want: `:2: resample_path "data.csv": this is a file`},
 		{params: requiredParams + "beta_prior: [0.2, 0.1]\nprevalence_cuts: [20, 10, .nan]\n", want: `:9: beta_prior|:10: prevalence_cuts "10": the cuts must rise|".nan": expected`},
 		{params: requiredParams + "group_by: [Country]\n", want: "data.csv:1:|Country"},
 		{params: requiredParams + "start_year: 2016\n", want: `data.csv:5: start_MDA "2015": is before start_year`},

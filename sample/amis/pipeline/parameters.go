@@ -60,6 +60,9 @@ func readParameters(path string, log *table.Log) *parameters {
 	data := keys["data_file"].text()
 	resolve := resolver(filepath.Dir(path), data, keys["data_file"])
 	p.dataFile, p.out = resolve(data), resolve(keys["resample_path"].text())
+	if info, err := os.Stat(p.out); err == nil && !info.IsDir() {
+		keys["resample_path"].fault("this is a file, not a folder")
+	}
 	p.inputs = []string{path, p.dataFile}
 	p.readSchedules(keys["schedules"], keys["project_to"], resolve)
 	if data == "" {
