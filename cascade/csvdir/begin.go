@@ -203,7 +203,7 @@ func (f *Folder) discard(old *manifest) error {
 			return err
 		}
 	}
-	for _, state := range []string{recordDir, clusterDir, snapshotDir} {
+	for _, state := range []string{recordDir, clusterDir} {
 		if err := os.RemoveAll(filepath.Join(f.Dir, state)); err != nil {
 			return err
 		}

@@ -106,7 +106,7 @@ func (f *Folder) writeDatabaseTables(ctx context.Context, blocks []block) error 
 
 // writeJobDatabases writes the dismod.db of a job that has ended, and that of the no-ODE fit before it.
 func (f *Folder) writeJobDatabases(record *cascade.Record) error {
-	if record.Job.IsSetup() || record.Outcome == cascade.Pending {
+	if record.Outcome == cascade.Pending {
 		return nil
 	}
 	dir := f.JobDir(record.Job)

@@ -3,7 +3,6 @@ package csvdir
 import (
 	"context"
 	"errors"
-	"path/filepath"
 	"sync/atomic"
 
 	"golang.org/x/sync/errgroup"
@@ -95,7 +94,7 @@ func Fit(ctx context.Context, path string, opts Options) (*Folder, error) {
 	return f, nil
 }
 
-// Finish runs the jobs that are left and writes the files that are missing. The folder must be from [Begin] or [Lock].
+// Finish runs the jobs that are left and writes the results. The folder must be from [Begin] or [Lock].
 func (f *Folder) Finish(ctx context.Context) error {
 	if f.unlock == nil {
 		return errors.New("csvdir: Finish needs a folder that is locked")
@@ -122,10 +121,8 @@ func (f *Folder) Finish(ctx context.Context) error {
 	if fitted, err := f.store.hasResults(); err != nil || !fitted || f.options.NoPredict {
 		return err
 	}
-	if absent(filepath.Join(f.Dir, fitTable)) || absent(filepath.Join(f.Dir, drawTable)) {
-		if err := f.predict(ctx, Request{}); err != nil {
-			return err
-		}
+	if err := f.predict(ctx, Request{}); err != nil {
+		return err
 	}
 	return f.then(ctx)
 }
@@ -144,11 +141,16 @@ func (f *Folder) beforeSave(record *cascade.Record) error {
 			return err
 		}
 	}
-	if f.options.NoDatabases {
-		if record.Job.IsSetup() {
-			return nil
+	if record.Job.IsSetup() {
+		return nil
+	}
+	if !absent(f.store.path(record.Job)) { // the job was continued, or had only its prior
+		if err := removeFiles(f.JobDir(record.Job), jobFiles...); err != nil {
+			return err
 		}
-		return removeFiles(f.JobDir(record.Job), jobDatabase) // from before the job was continued
+	}
+	if f.options.NoDatabases {
+		return nil
 	}
 	return f.writeJobDatabases(record)
 }

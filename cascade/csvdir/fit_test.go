@@ -147,13 +147,14 @@ func TestChangedInputsAreRefusedUntilOverwritten(t *testing.T) {
 		dir := seededTree(t)
 		runFolder(t, dir, csvdir.Options{})
 		st.Append(t, dir, "world/female/notes.txt", "mine")
+		st.Append(t, dir, "world/raw/data.csv", "mine")
 		st.Append(t, dir, c.file, c.line)
 		wantRefusal(t, dir, csvdir.Options{}, csvdir.ErrOtherResults, c.says)
 
 		runFolder(t, dir, csvdir.Options{Overwrite: true, NoDatabases: true})
 		st.SamePredictions(t, dir, unbrokenRun(t, dir))
 		files := st.Files(t, dir)
-		if files["world/female/notes.txt"] == "" {
+		if files["world/female/notes.txt"] == "" || files["world/raw/data.csv"] == "" {
 			t.Error("overwriting removed the user's notes")
 		}
 		for path := range files {
@@ -272,6 +273,7 @@ func TestPanicCostsOneBranchAndIsRetried(t *testing.T) {
 
 func TestContinueFinishesJobsAtTheirLimit(t *testing.T) {
 	dir := seededTree(t, "wait_at_iteration_limit,true", "no_ode_fit,false", "max_num_iter_fixed,0")
+	st.Append(t, dir, "option_predict.csv", "db2csv,true")
 	if _, ran := runFolder(t, dir, csvdir.Options{}); !slices.Contains(ran, "world.both") {
 		t.Errorf("the first run did %v", ran)
 	}
@@ -281,8 +283,14 @@ func TestContinueFinishesJobsAtTheirLimit(t *testing.T) {
 	options := strings.Replace(st.Files(t, dir)["option_fit.csv"], "fixed,0", "fixed,100", 1)
 	st.Must(t, os.WriteFile(filepath.Join(dir, "option_fit.csv"), []byte(options), 0o666))
 	wantRefusal(t, dir, csvdir.Options{}, csvdir.ErrOtherResults, "--continue")
-	runFolder(t, dir, csvdir.Options{Continue: true})
+	before := st.Files(t, dir)
+	runFolder(t, dir, csvdir.Options{Continue: true, NoDatabases: true})
 	wantTrueRates(t, dir)
+	for _, path := range []string{"world/dismod.db", "world/variable.csv"} {
+		if before[path] == "" || st.Files(t, dir)[path] != "" {
+			t.Errorf("%s should be there for the unfinished fit, and go with it", path)
+		}
+	}
 }
 
 func TestNamesStayInsideTheFolderAndApart(t *testing.T) {

@@ -9,6 +9,8 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/samber/lo"
+
 	"github.com/epicascade/epicascade/cascade"
 	"github.com/epicascade/epicascade/internal/atomicfile"
 	"github.com/epicascade/epicascade/internal/safename"
@@ -46,13 +48,16 @@ const (
 // derivedFiles are the files at the top of the folder that are computed from the finished jobs.
 var derivedFiles = []string{fitTable, drawTable, truthTable, "summary.csv", "report.html"}
 
-// jobFiles are the files that this package, its report or at_cascade write in a job's directory.
-var jobFiles = []string{
-	jobDatabase, "trace.out", "this.db", "ancestor.db", "data_plot.pdf", "rate_plot.pdf",
-	"fit_prior.csv", "sam_prior.csv", "tru_prior.csv", "fit_posterior.csv", "sam_posterior.csv", "tru_posterior.csv",
+// exportFiles are those of db2csv. Their names are common, so they count as results only beside a database.
+var exportFiles = []string{
 	"age_avg.csv", "data.csv", "hes_fixed.csv", "hes_random.csv", "log.csv", "mixed_info.csv", "option.csv",
 	"predict.csv", "trace_fixed.csv", "variable.csv",
 }
+
+// jobFiles are the files that this package, its report or at_cascade write in a job's directory.
+var jobFiles = append(slices.Clone(exportFiles),
+	"trace.out", "this.db", "ancestor.db", "data_plot.pdf", "rate_plot.pdf", "fit_prior.csv", "sam_prior.csv",
+	"tru_prior.csv", "fit_posterior.csv", "sam_posterior.csv", "tru_posterior.csv", jobDatabase)
 
 // A layout names the files of each job. No name depends on the goals or the depth, so a run can be extended.
 type layout struct {
@@ -132,7 +137,7 @@ func findResults(dir, root string, topFiles []string) (files, dirs []string, err
 			files = append(files, filepath.Join(dir, name))
 		}
 	}
-	walk := func(tree string, isResult func(name string) bool) error {
+	walk := func(tree string, isResult func(dir, name string) bool) error {
 		return filepath.WalkDir(filepath.Join(dir, tree), func(path string, entry fs.DirEntry, err error) error {
 			switch {
 			case errors.Is(err, fs.ErrNotExist):
@@ -140,15 +145,20 @@ func findResults(dir, root string, topFiles []string) (files, dirs []string, err
 				return err
 			case entry.IsDir():
 				dirs = append(dirs, path)
-			case isResult(entry.Name()):
+			case isResult(filepath.Dir(path), entry.Name()):
 				files = append(files, path)
 			}
 			return nil
 		})
 	}
 	err = errors.Join(
-		walk(root, func(name string) bool { return slices.Contains(jobFiles, name) }),
-		walk(subtreeDir, func(name string) bool {
+		walk(root, func(dir, name string) bool {
+			if slices.Contains(exportFiles, name) {
+				return !absent(filepath.Join(dir, jobDatabase))
+			}
+			return slices.Contains(jobFiles, name)
+		}),
+		walk(subtreeDir, func(_, name string) bool {
 			kind, _, _ := strings.Cut(name, "_")
 			return slices.Contains([]string{"fit", "sam", "tru"}, kind) && filepath.Ext(name) == ".csv"
 		}))
@@ -159,7 +169,9 @@ func findResults(dir, root string, topFiles []string) (files, dirs []string, err
 func removeResults(dir, root string, topFiles []string) error {
 	files, dirs, err := findResults(dir, root, topFiles)
 	if err == nil {
-		err = removeFiles("", files...)
+		// The databases go last, so that after an interruption the files beside them are still known as results.
+		databases, others := lo.FilterReject(files, func(path string, _ int) bool { return filepath.Base(path) == jobDatabase })
+		err = removeFiles("", append(others, databases...)...)
 	}
 	if err != nil {
 		return err

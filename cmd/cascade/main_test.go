@@ -53,7 +53,7 @@ func TestFailedJobsExitWithThree(t *testing.T) {
 	dir := st.Write(t, st.Tree())
 	st.Append(t, dir, "mulcov.csv", "income,rate_value,iota,effect,")
 	st.Append(t, dir, "option_fit.csv", "asymptotic_rcond_lower,1")
-	wantRun(t, []string{"fit", dir}, cli.ExitFailedJobs, "1 failed, 12 held up", "world.both: ", "condition", "no predictions")
+	wantRun(t, []string{"fit", dir}, cli.ExitFailedJobs, "1 failed, 12 held up", "world.both: ", "rcond", "no predictions")
 	wantRun(t, []string{"predict", dir}, cli.ExitError, "no fit")
 
 	// Nothing was finished, so the mended study needs no --overwrite.

@@ -16,6 +16,7 @@ import (
 const (
 	chunkSize     = 256 << 10
 	heldPerWorker = 8 << 20
+	heldAtMost    = 128 << 20
 )
 
 // A Writer takes the text of one task. The task appends rows to Buffer, and calls [Writer.Spill] every so often.
@@ -48,7 +49,7 @@ type stream struct {
 // Write runs tasks 0 to n-1 on so many goroutines, and writes their text in that order. Each task starts
 // on the first of the outputs.
 func Write(ctx context.Context, outs []io.Writer, n, workers int, run func(ctx context.Context, task int, w *Writer) error) error {
-	s := &stream{outs: outs, limit: workers * heldPerWorker, finished: map[int][]chunk{}}
+	s := &stream{outs: outs, limit: min(workers, heldAtMost/heldPerWorker) * heldPerWorker, finished: map[int][]chunk{}}
 	s.moved.L = &s.mu
 	group, ctx := errgroup.WithContext(ctx)
 	defer context.AfterFunc(ctx, func() { s.update(func() { s.stopped = ctx.Err() }) })()
