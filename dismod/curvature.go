@@ -81,7 +81,7 @@ func (m *marginal) sensitivity(b optimize.Block) *mat.Dense {
 		row := s.RawRowView(k)
 		m.laplace.AddSensitivity(row, j)
 		for i := range row {
-			row[i] *= m.latest.stretch[i]
+			row[i] *= m.stretch[i]
 		}
 	}
 	return s

@@ -100,7 +100,7 @@ func (p *Problem) fitOnce(ctx context.Context, opts FitOptions, censored []bool)
 
 func (m *marginal) minimize(ctx context.Context, opts FitOptions, result *Result) error {
 	settings := optimize.Settings{Method: opts.Method, Tolerance: opts.Tolerance, MaxIterations: opts.MaxIterations}
-	found, err := optimize.Minimize(ctx, &m.Problem, m.latest.scaled, settings)
+	found, err := optimize.Minimize(ctx, &m.Problem, m.scaled, settings)
 	if err != nil {
 		return err
 	}
@@ -159,7 +159,7 @@ func (p *Problem) evaluateStart(ctx context.Context, opts FitOptions) (*marginal
 		return nil, err
 	}
 	m := q.newMarginal(ctx)
-	if err := m.evaluate(m.latest.scaled, m.NewEvaluation()); err != nil {
+	if err := m.evaluate(m.scaled, m.NewEvaluation()); err != nil {
 		return nil, q.explain(err)
 	}
 	return m, nil

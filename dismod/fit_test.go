@@ -126,3 +126,14 @@ func TestFaultsNameTheirPlace(t *testing.T) {
 		}
 	}
 }
+
+// Under a nearly flat prior, a step that is too long can strand the effects where the likelihood is flat too.
+func TestZeroSumWithWeakPriorsAndAPoorStart(t *testing.T) {
+	for _, start := range []float64{1e-4, 0.0264, 1} {
+		m := incidence(uniform(1e-4, start, 2), datum("", 0, 0.01, 1e-4), datum("a", 0, 0.008, 8e-5), datum("b", 0, 0.0125, 1e-4))
+		m.Rates[dismod.Iota].Child, m.Options.ZeroSumRates = scalar(m, "effect", normal(100)), []dismod.Rate{dismod.Iota}
+		x := fit(t, m, dismod.FitOptions{}).Values
+		near(t, "the first effect", x[0], math.Log(0.8), 1e-6)
+		near(t, "the rate", x[2], 0.01, 1e-6)
+	}
+}

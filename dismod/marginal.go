@@ -2,6 +2,7 @@ package dismod
 
 import (
 	"context"
+	"errors"
 	"math"
 	"slices"
 
@@ -23,41 +24,35 @@ type marginal struct {
 	sums        [][]int
 	kinked      []*piece
 
-	// latest is the last point that could be evaluated, and lowest the one with the least value. Until then both are
-	// the start.
-	latest, lowest anchor
-	last           *optimize.Evaluation // that of latest
-	change         []float64
+	// x is the point evaluated last. These are its scaled fixed effects, the derivative of each fixed effect with
+	// respect to its scaled value, and its evaluation.
+	scaled, stretch []float64
+	last            *optimize.Evaluation
+	// Each search for the random effects starts from the point that was accepted last, never from a step too far.
+	accepted, acceptedScaled []float64
+	acceptedMode             bool
+	change                   []float64
 }
 
-// An anchor is a point whose random effects are at their mode.
-type anchor struct {
-	x, scaled []float64
-	stretch   []float64 // the derivative of each fixed effect with respect to its scaled value
-	value     float64
-}
-
-func (a *anchor) set(b *anchor) {
-	*a = anchor{append(a.x[:0], b.x...), append(a.scaled[:0], b.scaled...), append(a.stretch[:0], b.stretch...), b.value}
-}
+var errNoMode = errors.New("the search for the random effects did not converge")
 
 func (q *posterior) newMarginal(ctx context.Context) *marginal {
 	n := len(q.fixed)
 	m := &marginal{
 		posterior: q, place: make(map[int]int, n),
-		latest: anchor{slices.Clone(q.x), make([]float64, n), make([]float64, n), math.Inf(1)},
+		scaled: make([]float64, n), stretch: make([]float64, n),
 		change: make([]float64, n), differences: q.limitedDifferences(q.effects), sums: q.zeroSums(q.effects),
 	}
 	all := make([]int, n)
 	for i, j := range q.fixed {
 		m.place[j], all[i] = i, i
-		m.latest.scaled[i] = q.toScale(j, q.x[j])
+		m.scaled[i] = q.toScale(j, q.x[j])
 		m.Lower, m.Upper = append(m.Lower, q.toScale(j, q.lower[j])), append(m.Upper, q.toScale(j, q.upper[j]))
 		if m.Reach = append(m.Reach, logReach); q.variables[j].Prior.Eta == nil {
 			m.Reach[i] = math.Inf(1)
 		}
 	}
-	m.lowest.set(&m.latest)
+	m.accepted, m.acceptedScaled = slices.Clone(q.x), slices.Clone(m.scaled)
 	for _, e := range m.differences {
 		lower, upper := e.Limits()
 		m.Rows = append(m.Rows, optimize.Row{Variables: m.places(e.variable, e.next), Lower: lower, Upper: upper})
@@ -76,7 +71,7 @@ func (q *posterior) newMarginal(ctx context.Context) *marginal {
 			m.kinked = append(m.kinked, piece)
 		}
 	}
-	m.Evaluate, m.Problem.GaussNewton = m.evaluate, m.gaussNewton
+	m.Evaluate, m.Accept, m.Problem.GaussNewton = m.evaluate, m.accept, m.gaussNewton
 	m.Problem.Hessian = func(_, multipliers, h []float64) error { return m.hessian(ctx, multipliers, h) }
 	return m
 }
@@ -100,15 +95,10 @@ func (q *posterior) toScale(variable int, x float64) float64 {
 
 // moveTo sets x, with the random effects where their mode is expected. Limits and unchanged values are met exactly.
 func (m *marginal) moveTo(scaled []float64) {
-	from := &m.latest
-	if floats.Distance(scaled, m.lowest.scaled, 1) < floats.Distance(scaled, from.scaled, 1) {
-		from = &m.lowest // the latest was a step too far
-	}
-	copy(m.x, from.x)
+	copy(m.x, m.accepted)
 	for i, j := range m.fixed {
-		m.change[i] = from.stretch[i] * (scaled[i] - from.scaled[i])
 		switch eta := m.variables[j].Prior.Eta; {
-		case scaled[i] == from.scaled[i]:
+		case scaled[i] == m.acceptedScaled[i]:
 		case scaled[i] <= m.Lower[i]:
 			m.x[j] = m.lower[j]
 		case scaled[i] >= m.Upper[i]:
@@ -117,6 +107,11 @@ func (m *marginal) moveTo(scaled []float64) {
 			m.x[j] = min(max(math.Exp(scaled[i])-*eta, m.lower[j]), m.upper[j])
 		default:
 			m.x[j] = scaled[i]
+		}
+		// Effects follow the logarithm of a rate.
+		from, to := m.accepted[j], m.x[j]
+		if m.change[i] = to - from; m.variables[j].Kind == ParentRate && from > 0 && to > 0 && len(m.random) > 0 {
+			m.change[i] = from * math.Log(to/from)
 		}
 	}
 	m.laplace.Follow(m.x, m.change)
@@ -127,23 +122,31 @@ func (m *marginal) evaluate(scaled []float64, e *optimize.Evaluation) (err error
 	if e.Value, err = m.laplace.Gradient(m.x, e.Gradient); err != nil {
 		return err
 	}
-	m.latest.set(&anchor{m.x, scaled, m.latest.stretch, e.Value})
+	if m.acceptedMode && !m.laplace.Converged() {
+		return errNoMode
+	}
+	copy(m.scaled, scaled)
 	for i, j := range m.fixed {
-		if m.latest.stretch[i] = 1; m.variables[j].Prior.Eta != nil {
-			m.latest.stretch[i] = m.x[j] + *m.variables[j].Prior.Eta
+		if m.stretch[i] = 1; m.variables[j].Prior.Eta != nil {
+			m.stretch[i] = m.x[j] + *m.variables[j].Prior.Eta
 		}
 	}
-	if m.last = e; e.Value < m.lowest.value {
-		m.lowest.set(&m.latest)
-	}
-	floats.Mul(e.Gradient, m.latest.stretch)
+	m.last = e
+	floats.Mul(e.Gradient, m.stretch)
 	m.evaluateRows(e)
 	for row, slopes := range e.Slopes {
 		for k, i := range m.Rows[row].Variables {
-			slopes[k] *= m.latest.stretch[i]
+			slopes[k] *= m.stretch[i]
 		}
 	}
 	return nil
+}
+
+func (m *marginal) accept() {
+	copy(m.accepted, m.x)
+	copy(m.acceptedScaled, m.scaled)
+	m.acceptedMode = m.laplace.Converged()
+	m.laplace.Remember()
 }
 
 func (m *marginal) evaluateRows(e *optimize.Evaluation) {
@@ -186,9 +189,9 @@ func (m *marginal) evaluateRows(e *optimize.Evaluation) {
 
 // rescale carries a matrix of second derivatives to the scaled variables, but for the part that comes from the gradient.
 func (m *marginal) rescale(h []float64) {
-	for i, stretch := range m.latest.stretch {
-		row := h[i*len(m.latest.stretch):][:len(m.latest.stretch)]
-		floats.Mul(row, m.latest.stretch)
+	for i, stretch := range m.stretch {
+		row := h[i*len(m.stretch):][:len(m.stretch)]
+		floats.Mul(row, m.stretch)
 		floats.Scale(stretch, row)
 	}
 }

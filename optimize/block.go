@@ -28,6 +28,7 @@ type block struct {
 	converged   bool
 	whole, part cholesky  // of f_uu, and of its moving part
 	sensitivity []float64 // du/dtheta, by rows
+	remembered  []float64
 	inverse     []float64
 	determinant []float64 // the partial derivatives of log det f_uu / 2
 

@@ -142,14 +142,26 @@ func (l *Laplace) Gradient(x, gradient []float64) (float64, error) {
 	return value, nil
 }
 
-// Follow moves the random effects of x as their mode would move, to first order, under a change of the fixed effects
-// from the point last evaluated. That makes a good start for the next evaluation.
+// Remember keeps the derivatives of the mode at the point evaluated last, for [Laplace.Follow].
+func (l *Laplace) Remember() {
+	for _, b := range l.blocks {
+		b.remembered = append(b.remembered[:0], b.sensitivity...)
+	}
+}
+
+// Follow moves the random effects of x as their mode would move, to first order and by at most 2, under a change of
+// the fixed effects from the remembered point. That makes a good start for the next evaluation.
 func (l *Laplace) Follow(x, change []float64) {
 	for _, b := range l.blocks {
+		if len(b.remembered) == 0 {
+			continue
+		}
 		for k, v := range b.random {
-			for i, slope := range b.sensitivityRow(k) {
-				x[v] += slope * change[b.fixed[i]]
+			move := 0.0
+			for i, j := range b.fixed {
+				move += b.remembered[k*len(b.fixed)+i] * change[j]
 			}
+			x[v] += min(max(move, -firstReach), firstReach)
 		}
 	}
 }

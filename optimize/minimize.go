@@ -85,6 +85,9 @@ func (s *search) run(ctx context.Context) (Status, error) {
 		if err := ctx.Err(); err != nil {
 			return 0, err
 		}
+		if s.Accept != nil {
+			s.Accept()
+		}
 		arrival.Objective, arrival.Violation = s.Objective(s.here)
 		s.trace = append(s.trace, arrival)
 		for {

@@ -6,6 +6,9 @@ import (
 	"gonum.org/v1/gonum/floats"
 )
 
+// firstReach limits the first steps of random effects, which usually are logarithms.
+const firstReach = 2.0
+
 // findMode runs Newton's method on the block's random effects, projected onto their limits. It stops with the block
 // linearised at x and one tiny step left over, which finishMode takes without another evaluation.
 func (b *block) findMode(x []float64) error {
@@ -18,7 +21,7 @@ func (b *block) findMode(x []float64) error {
 	}
 	// The last step squares the error of the mode, but the gradient of the determinant is taken before it.
 	tolerance := min(1e-7, math.Sqrt(b.model.Inner.Tolerance))
-	reach, previous := 2.0, math.Inf(1)
+	reach, previous := firstReach, math.Inf(1)
 	for iteration := 0; ; iteration++ {
 		b.findMoving(x)
 		distance, convex := b.newtonStep()
@@ -52,10 +55,11 @@ func (b *block) newtonStep() (distance float64, convex bool) {
 	convex = b.part.factor(b.hessian, k, b.moving)
 	if !convex {
 		b.damped = resize(b.damped, k*k)
-		for ridge := 1e-4 * max(floats.Norm(b.hessian, math.Inf(1)), 1e-8); ; ridge *= 3 {
+		floor := 1e-12 * max(floats.Norm(b.hessian, math.Inf(1)), 1e-100)
+		for ridge := 1e-3; ; ridge *= 4 {
 			copy(b.damped, b.hessian)
 			for a := range k {
-				b.damped[a*k+a] += ridge
+				b.damped[a*k+a] += ridge * max(math.Abs(b.hessian[a*k+a]), floor)
 			}
 			if b.part.factor(b.damped, k, b.moving) || math.IsInf(ridge, 1) {
 				break

@@ -16,6 +16,8 @@ type Problem struct {
 
 	// Evaluate fills e, whose slices have their lengths. An error at a trial point shortens the step.
 	Evaluate func(x []float64, e *Evaluation) error
+	// Accept, which may be nil, is called when the search moves to the point evaluated last.
+	Accept func()
 	// GaussNewton, which may be nil, adds to h a positive semi-definite approximation of the smooth function's
 	// Hessian, by rows. Hessian, which only Newton's method needs, adds the exact Hessian of the smooth function plus
 	// the rows times their multipliers. Both are called at the point evaluated last.
