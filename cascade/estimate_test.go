@@ -145,13 +145,10 @@ func TestCascadeRecoversTheTrueRates(t *testing.T) {
 		model.Nodes, _ = drawTree(t, 7)
 		value := priors.Prior{Density: priors.LogGaussian, Mean: 0.02, Std: 1, Eta: new(1e-8), Lower: new(1e-6), Upper: new(1.0)}
 		model.Smoothings[0], model.Rates[dismod.Chi] = priors.Scalar("iota", value), model.Rates[dismod.Iota]
-		model.Data, spec.Split, spec.Seed = nil, drawSplit(t), rapid.Uint64().Draw(t, "seed")
-		spec.HandOff, spec.Settings.MinCV = rapid.SampledFrom(handOffs).Draw(t, "hand-off"), [5]float64{0, 0.1, 0, 0.1}
+		model.Data, spec.Split.NoRefit, spec.Seed = nil, rapid.Bool().Draw(t, "no refit"), rapid.Uint64().Draw(t, "seed")
+		spec.HandOff = rapid.SampledFrom(handOffs).Draw(t, "hand-off")
 		spec.Places = []cascade.Place{{Node: "n0", Omega: flatSurface("", 0.01)}}
-		spec.Split.Level = min(spec.Split.Level, 0) // a both-sex job has no one true rate
-		if spec.Split.Level == cascade.MostDetailed {
-			spec.Split = cascade.Split{Only: male}
-		}
+		spec.Split.Level = cascade.Level(rapid.IntRange(0, min(1, len(model.Nodes)-1)).Draw(t, "sex level")) // so each leaf is by sex
 
 		effect := rapid.Float64Range(-0.3, 0.3)
 		ofSex, ofIncome := effect.Draw(t, "sex"), effect.Draw(t, "income")
@@ -183,9 +180,6 @@ func TestCascadeRecoversTheTrueRates(t *testing.T) {
 		}
 		result := fitSpec(t, spec)
 		for id, rates := range truth {
-			if spec.Split.Only != "" && id.Sex != spec.Split.Only {
-				continue
-			}
 			e := must(result.Estimate(id.Node, id.Sex))(t)
 			for i, integrand := range []dismod.Integrand{dismod.Sincidence, dismod.MtExcess} {
 				if got := must(e.At(integrand, 50, 2000))(t).Value; !(math.Abs(got/rates[i]-1) < 0.02) {

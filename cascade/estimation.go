@@ -39,14 +39,17 @@ type Estimation struct {
 		err   error
 	}
 
-	steps  int // how many are done
-	resume int // the step to go on from after a longer fit
+	steps  int        // how many are done
+	resume checkpoint // where to go on from after a longer fit
 
 	// The rest is set only while the job runs.
 	parent, setup *Estimation // parent is nil at a root
 	random        *rand.Rand
 	shares        []refitShare // refits that other processes made
 }
+
+// A checkpoint counts the steps and the warnings up to the last fit.
+type checkpoint struct{ Steps, Warnings int }
 
 // A VariableSummary describes the draws of a variable that is not constant.
 type VariableSummary struct {

@@ -105,11 +105,11 @@ func (e *Estimation) advance(ctx context.Context, stored Outcome, steps int) (Ou
 	}
 	switch {
 	case stored == AtLimit:
-		e.warnings = slices.DeleteFunc(e.warnings, func(w string) bool { return w == statusWarnings[optimize.IterationLimit] })
+		e.warnings = e.warnings[:max(0, min(len(e.warnings), e.resume.Warnings))]
 		if err := e.fit(ctx, e.Fit.Effects); err != nil {
 			return Failed, err
 		}
-		e.steps = e.resume
+		e.steps = e.resume.Steps
 	case e.steps == 0:
 		e.random = e.stream("prior")
 		if err := e.prepare(ctx); err != nil {
@@ -128,8 +128,8 @@ func (e *Estimation) advance(ctx context.Context, stored Outcome, steps int) (Ou
 			return Failed, fmt.Errorf("%s: %w", step.Name, errors.Join(err, ctx.Err()))
 		}
 		if e.Fit != before {
-			if e.resume = e.steps; e.Draws == nil {
-				e.resume++
+			if e.resume = (checkpoint{e.steps, len(e.warnings)}); e.Draws == nil {
+				e.resume.Steps++
 			}
 		}
 	}

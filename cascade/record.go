@@ -168,7 +168,7 @@ type recordBody struct {
 	Draws   [][]float64
 	Summary []VariableSummary
 	State   []byte
-	Resume  int
+	Resume  checkpoint
 }
 
 // edits turn one slice into another.
