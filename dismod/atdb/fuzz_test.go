@@ -30,7 +30,7 @@ const editSize = 5
 // a kind, a table, a row, a column and a value, the last of which may be the fuzzer's own text.
 func FuzzRead(f *testing.F) {
 	var originals [][]byte
-	for _, name := range []string{"case016.db", "case008.db"} {
+	for _, name := range []string{"case032.db", "case008.db"} {
 		db, path := must(atdb.Read(cases+name)), filepath.Join(f.TempDir(), name)
 		means := db.Results.Problem.PriorMeans()
 		db.Results.Fit, db.Results.Samples = &dismod.Result{Values: means}, [][]float64{means}

@@ -230,7 +230,7 @@ func TestCSV(t *testing.T) {
 		"option":     {"ode_step_size,10.0", "parent_node_name,world"},
 		"log":        {",begin db2csv"},
 		"age_avg":    {"age", "100"},
-		"hes_fixed":  {"2,2,1e+07"},
+		"hes_fixed":  {"2,2,10000000"},
 		"mixed_info": {"n_fixed,2"},
 		"data": {
 			`0,"a, b",,world,world,world,Sincidence,,50,50,2000,2000,0,0,gaussian,,,,0.001,0.001,0.001,0.01,0.02,-10,,0`,

@@ -110,8 +110,8 @@ func TestInvalidTablesAreLocated(t *testing.T) {
 		{"update data set density_id = 1, sample_size = 9 where data_id = 2", "data", 2},
 		{"update option set option_name = 'colour' where option_id = 2", "option", 2},
 		{"update option set option_value = 'mars' where option_id = 0", "option", 0},
-		{"insert into option values (5, 'other_input_table', 'data')", "option", 5},
-		{"insert into option values (5, 'other_database', 'absent.db')", "option", 5},
+		{"insert into option values (6, 'other_input_table', 'data')", "option", 6},
+		{"insert into option values (6, 'other_database', 'absent.db')", "option", 6},
 	} {
 		t.Run(c.edit, func(t *testing.T) {
 			want := fmt.Sprintf("\ndetected in %[1]s table in row with %[1]s_id = %d\n", c.table, c.row)
@@ -148,7 +148,7 @@ func TestLegalOddities(t *testing.T) {
 		"insert into smooth_grid values (3, null, 0, 0, 0, null, null, null)",
 		"update prior set lower = '-inf', upper = 'inf' where prior_id = 1",
 		"update prior set mean = 1.0000000000000002 where prior_id = 0", // 1 to 15 digits
-		"insert into option values (5, 'bound_random', null), (6, 'max_num_iter_fixed', '50.0')",
+		"insert into option values (6, 'bound_random', null), (7, 'max_num_iter_fixed', '50.0')",
 	)
 	d.run("init", "fit both").want("fit_var", "fit_var_value", 0, 0, 0.02, bias)
 	if d.stderr != "" {
@@ -159,17 +159,17 @@ func TestLegalOddities(t *testing.T) {
 func TestBadOptionCanBeRepaired(t *testing.T) {
 	d := newDatabase(t).run("set option ode_step_size -1")
 	d.wantText(d.stderr, "warning: ode_step_size")
-	d.fail("init", "above 0", "option_id = 5")
+	d.fail("init", "above 0", "option_id = 6")
 	d.run("set option ode_step_size 50yr", "init").wantText(d.stderr, "is read as 50")
 	d.want("age_avg", "age", 0, 50, 100)
 	d.run("set option ode_step_size 1e-9").fail("init", "option table")
-	if d.exit("set", "option", "ode_step_size", "") != 0 || d.texts("option", "option_value")[5] != "" {
+	if d.exit("set", "option", "ode_step_size", "") != 0 || d.texts("option", "option_value")[6] != "" {
 		t.Errorf("an empty value was not stored: %s", d.stderr)
 	}
 }
 
 func TestWarnings(t *testing.T) {
-	d := newDatabase(t).sql("update prior set upper = null where prior_id <> 1", "insert into option values (5, 'zero_sum_random', null)")
+	d := newDatabase(t).sql("update prior set upper = null where prior_id <> 1", "insert into option values (6, 'zero_sum_random', null)")
 	d.run("init").wantLog("command begin", "warning zero_sum_random", "warning one of lower and upper", "command end")
 
 	// C2: what the Python at_cascade makes of a difference prior with limits.

@@ -51,6 +51,8 @@ func (s *session) traceSetUp(f *atfile.File, effects dismod.Effects) {
 	if random > 0 {
 		lines = append(lines, "init_ran_like_done_", "init_ran_jac_done_", "init_ran_hes_done_",
 			"init_ldlt_ran_hes_done_", "init_hes_cross_done_")
+	} else {
+		lines = append(lines, "No random effects")
 	}
 	lines = append(lines, "init_fix_like_done_", "init_fix_con_done_",
 		"End cppad_mixed::initialize", "End dismod_at: fit_model constructor")

@@ -192,7 +192,11 @@ func (s *session) compile() (*atfile.File, error) {
 	if err != nil {
 		return nil, err
 	}
-	return in.Compile(s.conn)
+	f, err := in.Compile(s.conn)
+	if err != nil {
+		return nil, err
+	}
+	return f, f.CheckStrictly()
 }
 
 // compileAfterInit is compile for a command that needs init to have been run.
@@ -215,7 +219,7 @@ func (s *session) prepare() (*atfile.File, error) {
 	}
 	f, _, err := in.Prepare(s.conn)
 	if err == nil {
-		err = f.CheckChildDensities()
+		err = errors.Join(f.CheckStrictly(), f.CheckChildDensities())
 	}
 	if err != nil {
 		return nil, err

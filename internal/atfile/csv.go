@@ -15,7 +15,8 @@ import (
 	"github.com/epicascade/epicascade/internal/table"
 )
 
-const csvDigits = 5
+// Estimates are shown to a few digits. Ages, times and Hessians keep all that mean anything.
+const shortDigits, allDigits = 5, 15
 
 // A sheet is a CSV file for people to read. Each of its columns gives the cell of any row.
 type sheet struct {
@@ -55,12 +56,16 @@ func (s *sheet) integer(name string, value func(row int) int) {
 	})
 }
 
-func (s *sheet) real(name string, value func(row int) float64) {
+func (s *sheet) real(name string, value func(row int) float64) { s.rounded(name, shortDigits, value) }
+
+func (s *sheet) exact(name string, value func(row int) float64) { s.rounded(name, allDigits, value) }
+
+func (s *sheet) rounded(name string, digits int, value func(row int) float64) {
 	s.add(name, func(w *table.Writer, row int) {
 		if x := value(row); math.IsNaN(x) {
 			w.Text("")
 		} else {
-			w.Rounded(csvDigits, x)
+			w.Rounded(digits, x)
 		}
 	})
 }
@@ -104,10 +109,10 @@ func (in *Input) WriteCSV(c *sqlite.Conn, path string) error {
 	s := &summary{File: f, path: path, setup: setup}
 	s.addOptions()
 	s.addLog()
-	s.addCopy("age_avg", "age")
-	s.addCopy("hes_fixed", "row_var_id", "col_var_id", "hes_fixed_value")
-	s.addCopy("hes_random", "row_var_id", "col_var_id", "hes_random_value")
-	s.addCopy("trace_fixed", "iter", "obj_value", "inf_pr", "inf_du", "mu", "d_norm", "regularization_size",
+	s.addCopy("age_avg", allDigits, "age")
+	s.addCopy("hes_fixed", allDigits, "row_var_id", "col_var_id", "hes_fixed_value")
+	s.addCopy("hes_random", allDigits, "row_var_id", "col_var_id", "hes_random_value")
+	s.addCopy("trace_fixed", shortDigits, "iter", "obj_value", "inf_pr", "inf_du", "mu", "d_norm", "regularization_size",
 		"alpha_du", "alpha_pr", "ls_trials", "restoration")
 	s.addMixedInfo()
 	results := s.readResults()
@@ -159,7 +164,7 @@ func (s *summary) addLog() {
 }
 
 // addCopy shows a table of numbers, if it exists.
-func (s *summary) addCopy(name string, names ...string) {
+func (s *summary) addCopy(name string, digits int, names ...string) {
 	cells, source := make([]float64, len(names)), sqlite.Table{Name: name}
 	for k, column := range names {
 		source.Columns = append(source.Columns, sqlite.Real(column, &cells[k]).Loose())
@@ -170,11 +175,7 @@ func (s *summary) addCopy(name string, names ...string) {
 	}
 	sheet := s.newSheet(name, len(rows))
 	for k, column := range names {
-		if strings.HasSuffix(column, "_id") { // ids keep all their digits
-			sheet.integer(column, func(i int) int { return int(rows[i][k]) })
-		} else {
-			sheet.real(strings.Replace(column, "regularization", "reg", 1), func(i int) float64 { return rows[i][k] })
-		}
+		sheet.rounded(strings.Replace(column, "regularization", "reg", 1), digits, func(i int) float64 { return rows[i][k] })
 	}
 }
 

@@ -90,8 +90,8 @@ func (s *summary) addVariables(r results) {
 		}
 		return nan
 	})
-	sheet.real("age", func(i int) float64 { return rowOr(s.Age, vars[i].Age, nan) })
-	sheet.real("time", func(i int) float64 { return rowOr(s.Time, vars[i].Time, nan) })
+	sheet.exact("age", func(i int) float64 { return rowOr(s.Age, vars[i].Age, nan) })
+	sheet.exact("time", func(i int) float64 { return rowOr(s.Time, vars[i].Time, nan) })
 	sheet.text("rate", func(i int) string { return rowAt(s.Rate, vars[i].Rate).Name })
 	sheet.text("integrand", func(i int) string { return rowAt(s.Integrand, vars[i].Integrand).Name })
 	sheet.text("covariate", func(i int) string { return rowAt(s.Covariate, vars[i].Covariate).Name })
@@ -117,15 +117,12 @@ func (s *summary) addVariables(r results) {
 	for k, kind := range priorKinds {
 		sheet.real("lag_"+kind, numberOf(r.fit, func(f fitVarRow) float64 { return pick(f.Lagrange, k) }))
 	}
-	suffixes := [...]string{"_v", "_a", "_t"}
-	for k, suffix := range suffixes {
-		sheet.real("sim"+suffix, numberOf(r.simulation.Priors, func(p dismod.PerPrior) float64 { return pick(p, k) }))
-	}
-	for k, suffix := range suffixes {
+	for k, suffix := range [...]string{"_v", "_a", "_t"} {
 		shown := lo.Times(len(variables), func(i int) priorRow { return s.shownPrior(&variables[i], k) })
 		sheet.real("lower"+suffix, func(i int) float64 { return shown[i].Lower })
 		sheet.real("upper"+suffix, func(i int) float64 { return shown[i].Upper })
 		sheet.real("mean"+suffix, func(i int) float64 { return shown[i].Mean })
+		sheet.real("sim"+suffix, numberOf(r.simulation.Priors, func(p dismod.PerPrior) float64 { return pick(p, k) }))
 		sheet.real("std"+suffix, func(i int) float64 { return shown[i].Std })
 		sheet.real("eta"+suffix, func(i int) float64 { return shown[i].Eta })
 		sheet.real("nu"+suffix, func(i int) float64 { return shown[i].Nu })
@@ -135,21 +132,9 @@ func (s *summary) addVariables(r results) {
 
 // shownPrior returns one of a variable's three priors, with null for whatever has no effect.
 func (s *summary) shownPrior(v *dismod.Variable, kind int) priorRow {
-	shown, id := priorRow{"", null, nan, nan, nan, nan, nan, nan}, null
-	if isMulStd(v.Kind) {
-		if kind == 0 {
-			id = s.Smooth[v.Smoothing].MulStd[v.Kind-dismod.MulStdValue]
-		}
-	} else {
-		grid, point := s.Smooth[v.Smoothing], s.SmoothGrid[s.points[v.Smoothing][v.Point]]
-		isLast := [...]bool{false, v.Point/grid.Times == grid.Ages-1, v.Point%grid.Times == grid.Times-1}
-		if !isLast[kind] {
-			id = point.Priors[kind]
-		}
-		if kind == 0 && id == null {
-			shown.Lower, shown.Upper, shown.Mean = point.Constant, point.Constant, point.Constant
-			shown.Density = lo.Ternary(s.DensityID(priors.Uniform) < 0, null, s.DensityID(priors.Uniform))
-		}
+	shown, id := priorRow{"", null, nan, nan, nan, nan, nan, nan}, s.priorIDs(v)[kind]
+	if kind == 0 && id == null {
+		shown.Lower, shown.Upper, shown.Mean = v.Prior.Mean, v.Prior.Mean, v.Prior.Mean
 	}
 	if id == null {
 		return shown
@@ -261,10 +246,10 @@ func addRectangle(sheet *sheet, at func(int) *row, compressAge, compressTime flo
 	end := func(this, other, width float64) float64 {
 		return lo.Ternary(math.Abs(this-other) <= width, (this+other)/2, this)
 	}
-	sheet.real("age_lo", func(i int) float64 { return end(at(i).AgeLower, at(i).AgeUpper, compressAge) })
-	sheet.real("age_up", func(i int) float64 { return end(at(i).AgeUpper, at(i).AgeLower, compressAge) })
-	sheet.real("time_lo", func(i int) float64 { return end(at(i).TimeLower, at(i).TimeUpper, compressTime) })
-	sheet.real("time_up", func(i int) float64 { return end(at(i).TimeUpper, at(i).TimeLower, compressTime) })
+	sheet.exact("age_lo", func(i int) float64 { return end(at(i).AgeLower, at(i).AgeUpper, compressAge) })
+	sheet.exact("age_up", func(i int) float64 { return end(at(i).AgeUpper, at(i).AgeLower, compressAge) })
+	sheet.exact("time_lo", func(i int) float64 { return end(at(i).TimeLower, at(i).TimeUpper, compressTime) })
+	sheet.exact("time_up", func(i int) float64 { return end(at(i).TimeUpper, at(i).TimeLower, compressTime) })
 }
 
 func (t *Tables) addCovariates(sheet *sheet, at func(int) *row) {

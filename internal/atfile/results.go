@@ -12,7 +12,6 @@ import (
 	"github.com/epicascade/epicascade/dismod"
 	"github.com/epicascade/epicascade/internal/sqlite"
 	"github.com/epicascade/epicascade/optimize"
-	"github.com/epicascade/epicascade/priors"
 )
 
 // A Fit is what the fit command records.
@@ -87,22 +86,14 @@ func (f *File) markLimits(multipliers *dismod.PerPrior, values []float64, i int)
 		}
 	}
 	mark(&multipliers.Value, values[i], v.Lower, v.Upper, 0)
-	if isMulStd(v.Kind) {
-		return
-	}
-	markDifference := func(multiplier *float64, prior *priors.Prior, next int) {
-		if prior != nil {
-			lower, upper := prior.Limits()
-			mark(multiplier, values[next]-values[i], lower, upper, 1e-9*math.Abs(values[i]))
+	markDifference := func(multiplier *float64, priorID, next int) {
+		if priorID != null {
+			mark(multiplier, values[next]-values[i], f.Prior[priorID].Lower, f.Prior[priorID].Upper, 1e-9*math.Abs(values[i]))
 		}
 	}
-	grid := &f.Model.Smoothings[v.Smoothing]
-	if times := len(grid.Times); v.Point+times < len(grid.Points) {
-		markDifference(&multipliers.DAge, grid.Points[v.Point].DAge, i+times)
-	}
-	if (v.Point+1)%len(grid.Times) != 0 {
-		markDifference(&multipliers.DTime, grid.Points[v.Point].DTime, i+1)
-	}
+	ids := f.priorIDs(v)
+	markDifference(&multipliers.DAge, ids[1], i+f.Smooth[v.Smoothing].Times)
+	markDifference(&multipliers.DTime, ids[2], i+1)
 }
 
 func fitDataCodec(rows *[]dismod.RowFit) codec {

@@ -36,9 +36,11 @@ func (t *Tables) subsetCodec(s *Setup) codec {
 	})
 }
 
-func boundsCodec(s *Setup) codec {
+// boundsCodec puts max_cov_diff first if reachFirst is set, as the bnd_mulcov command does and init does not.
+func boundsCodec(s *Setup, reachFirst bool) codec {
 	return slice("bnd_mulcov", &s.Bounds, func(r *Bound) columns {
-		return columns{sqlite.Real("max_mulcov", &r.Max).OrNull(), sqlite.Real("max_cov_diff", &r.Reach)}
+		bound, reach := sqlite.Real("max_mulcov", &r.Max).OrNull(), sqlite.Real("max_cov_diff", &r.Reach)
+		return lo.Ternary(reachFirst, columns{reach, bound}, columns{bound, reach})
 	})
 }
 
@@ -61,7 +63,7 @@ func RequireInit(c *sqlite.Conn) error {
 func (in *Input) ReadSetup(c *sqlite.Conn) (*Setup, error) {
 	s, r := new(Setup), new(report)
 	r.add(in.subsetCodec(s).read(c))
-	r.add(boundsCodec(s).read(c))
+	r.add(boundsCodec(s, false).read(c))
 	if r.faults == nil && len(s.Bounds) != len(in.Mulcov) {
 		r.fail("bnd_mulcov", null, "it has %d rows and mulcov %d: %s", len(s.Bounds), len(in.Mulcov), initAgain)
 	}
@@ -125,17 +127,6 @@ func (s *Setup) Matches(p *dismod.Problem) error {
 	return nil
 }
 
-// CheckChildDensities refuses Laplace data at or below a child, even where they are held out, as dismod_at does.
-func (f *File) CheckChildDensities() error {
-	for _, id := range f.Problem.Subset() {
-		density := f.density(f.Data[id].Density)
-		if density.IsLaplace() && !density.IsCensored() && f.Problem.Child(f.Model.Data[id].Node) >= 0 {
-			return sqlite.Errorf("data", id, "a row at or below a child cannot have the density %v", density)
-		}
-	}
-	return nil
-}
-
 // NewSetup returns the setup that records how the problem's model differs from the input tables.
 func (in *Input) NewSetup(p *dismod.Problem) *Setup {
 	s, model := new(Setup), p.Model()
@@ -159,4 +150,4 @@ func (in *Input) NewSetup(p *dismod.Problem) *Setup {
 func (in *Input) WriteSubset(c *sqlite.Conn, s *Setup) error { return in.subsetCodec(s).write(c) }
 
 // WriteBounds writes bnd_mulcov.
-func WriteBounds(c *sqlite.Conn, s *Setup) error { return boundsCodec(s).write(c) }
+func WriteBounds(c *sqlite.Conn, s *Setup) error { return boundsCodec(s, true).write(c) }

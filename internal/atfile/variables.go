@@ -53,6 +53,22 @@ func (in *Input) describe(v *dismod.Variable, parent int) varRow {
 	return r
 }
 
+// priorIDs returns the ids of a variable's value, dage and dtime priors, null for those that are not in force.
+func (in *Input) priorIDs(v *dismod.Variable) [3]int {
+	grid := in.Smooth[v.Smoothing]
+	if isMulStd(v.Kind) {
+		return [3]int{grid.MulStd[v.Kind-dismod.MulStdValue], null, null}
+	}
+	ids := in.SmoothGrid[in.points[v.Smoothing][v.Point]].Priors
+	if v.Point/grid.Times == grid.Ages-1 {
+		ids[1] = null
+	}
+	if v.Point%grid.Times == grid.Times-1 {
+		ids[2] = null
+	}
+	return ids
+}
+
 var outputTables = []string{
 	"var", "data_subset", "bnd_mulcov", "start_var", "scale_var", "truth_var", "depend_var", "fit_var", "fit_data_subset",
 	"trace_fixed", "hes_fixed", "hes_random", "mixed_info", "ipopt_info", "sample", "predict", "data_sim", "prior_sim",
@@ -74,7 +90,7 @@ func (f *File) Init(start []float64) error {
 			return table.Write(f.Conn, len(variables), func(id int) { r = f.describe(&variables[id], parent) })
 		},
 		func() error { return f.WriteSubset(f.Conn, setup) },
-		func() error { return WriteBounds(f.Conn, setup) },
+		func() error { return boundsCodec(setup, false).write(f.Conn) },
 		func() error { return f.WritePoint("start_var", start) },
 		func() error { return f.WritePoint("scale_var", start) },
 	)
