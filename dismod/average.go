@@ -22,6 +22,8 @@ type averager struct {
 	measEffects []effect
 	cohorts     []cohort
 	terms       []graph.Term
+
+	trunk trunk
 }
 
 // An effect is a block times a covariate, which is x or else follows a surface whose reference is x.
@@ -29,13 +31,6 @@ type effect struct {
 	block
 	x       float64
 	surface *Surface
-}
-
-// A cohort has been followed up to the mesh's age number reached.
-type cohort struct {
-	reached int
-	rates   graph.Rates
-	state   graph.State
 }
 
 func (p *Problem) newAverager() *averager {
@@ -54,9 +49,8 @@ func (a *averager) mean(row *Row) (graph.Slot, error) {
 		Trapezoidal: !a.model.Options.Method.IsExact(),
 		Survival:    a.keepOmega || row.Integrand == Susceptible || row.Integrand == WithC,
 	}
-	a.cohorts = a.cohorts[:0]
-	for range a.mesh.births {
-		a.cohorts = append(a.cohorts, cohort{reached: -1})
+	if row.Integrand.NeedsODE() {
+		a.startCohorts()
 	}
 	return a.integrate(func(k int, point meshPoint) (value, factor graph.Slot) {
 		age := a.mesh.ages[k]
@@ -192,27 +186,10 @@ func (a *averager) rate(r Rate, age, time float64) graph.Slot {
 	return a.graph.Scaled(a.expand([]effect{{block: a.parentRate[r], x: 1}}, age, time), factor)
 }
 
-// follow takes a cohort up to the mesh's age number k.
-func (a *averager) follow(index, k int) *cohort {
-	c, birth := &a.cohorts[index], a.mesh.births[index]
-	for c.reached < k {
-		c.reached++
-		age, time := a.mesh.ages[c.reached], a.mesh.timeAt(birth, c.reached)
-		rates := graph.Rates{Iota: a.rate(Iota, age, time), Chi: a.rate(Chi, age, time)}
-		if a.model.Options.Method.AllowsRho() {
-			rates.Rho = a.rate(Rho, age, time)
-		}
-		if a.scheme.NeedsOmega() {
-			rates.Omega = a.rate(Omega, age, time)
-		}
-		if c.reached == 0 {
-			c.state = a.graph.Birth(a.rate(Pini, age, time))
-		} else {
-			c.state = a.graph.Step(a.scheme, c.state, c.rates, rates, age-a.mesh.ages[c.reached-1])
-		}
-		c.rates = rates
-	}
-	return c
+// finish returns the graph so far, and starts another.
+func (a *averager) finish() *graph.Program {
+	a.trunk.steps = a.trunk.steps[:0]
+	return a.graph.Finish()
 }
 
 func (a *averager) integrand(row *Row, k int, point meshPoint) graph.Slot {

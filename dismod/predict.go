@@ -47,7 +47,7 @@ func (p *Problem) Predictor(rows []Row) (*Predictor, error) {
 		pr.rows[i] = predictionRow{row.Integrand, mean, a.shares[used:]}
 		// Values alone need a sixth of the memory of derivatives.
 		if a.graph.Size() >= 6*shardSlots || i == len(rows)-1 {
-			pr.shards, first = append(pr.shards, predictionShard{a.graph.Finish(), first, i + 1}), i+1
+			pr.shards, first = append(pr.shards, predictionShard{a.finish(), first, i + 1}), i+1
 		}
 	}
 	return pr, nil

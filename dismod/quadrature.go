@@ -57,7 +57,9 @@ type mesh struct {
 	// ages is the age grid up to the row's upper age, with the row's own ages put in. The lines are ages[first:].
 	ages  []float64
 	first int
-	lines [][]meshPoint // each in order of time
+	// onGrid counts the leading ages that are the grid's own.
+	onGrid int
+	lines  [][]meshPoint // each in order of time
 	// births holds the birth time of each cohort.
 	births []float64
 
@@ -115,6 +117,9 @@ func (m *mesh) setAges(grid []float64, age Interval) {
 			}
 		}
 		m.ages = append(m.ages, age.Upper)
+	}
+	for m.onGrid = m.first; m.onGrid < min(len(m.ages), len(grid)) && m.ages[m.onGrid] == grid[m.onGrid]; {
+		m.onGrid++
 	}
 	n := len(m.ages) - m.first
 	m.lines = slices.Grow(m.lines[:0], n)[:n]

@@ -55,7 +55,7 @@ func (p *Problem) shardData(heldOut, keepOmega bool) ([]*dataShard, error) {
 		if slots += a.graph.Size(); slots > maxSlots {
 			return nil, errorf(InOptions, 0, "the rows need more than %d operations; use a longer ODE step", maxSlots)
 		}
-		shards, rows = append(shards, &dataShard{a.graph.Finish(), e.class[0], rows}), nil
+		shards, rows = append(shards, &dataShard{a.finish(), e.class[0], rows}), nil
 	}
 	return shards, nil
 }
