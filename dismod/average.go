@@ -47,6 +47,7 @@ func (a *averager) mean(row *Row) (graph.Slot, error) {
 	}
 	a.scheme = graph.Scheme{
 		Trapezoidal: !a.model.Options.Method.IsExact(),
+		Remission:   a.model.Options.Method.AllowsRho() && a.parentRate[Rho].Smoothing != nil,
 		Survival:    a.keepOmega || row.Integrand == Susceptible || row.Integrand == WithC,
 	}
 	if row.Integrand.NeedsODE() {
@@ -212,23 +213,24 @@ func (a *averager) integrand(row *Row, k int, point meshPoint) graph.Slot {
 		return g.Sum(a.expand([]effect{{block: a.effects[a.multipliers[row.Multiplier]].fixed, x: 1}}, age, point.time))
 	}
 	c := a.follow(point.cohort, k)
+	s := g.Shares(c.state)
 	switch row.Integrand {
 	case Susceptible:
-		return g.MulAdd(c.state.Without, c.state.Alive, graph.Zero)
+		return g.MulAdd(s.Without, s.Alive, graph.Zero)
 	case WithC:
-		return g.MulAdd(c.state.With, c.state.Alive, graph.Zero)
+		return g.MulAdd(s.With, s.Alive, graph.Zero)
 	}
-	a.shares = append(a.shares, c.state.With)
+	a.shares = append(a.shares, s.With)
 	switch row.Integrand {
 	case Prevalence:
-		return c.state.With
+		return s.With
 	case Tincidence:
-		return g.MulAdd(c.rates.Iota, c.state.Without, graph.Zero)
+		return g.MulAdd(c.rates.Iota, s.Without, graph.Zero)
 	case MtSpecific:
-		return g.MulAdd(c.rates.Chi, c.state.With, graph.Zero)
+		return g.MulAdd(c.rates.Chi, s.With, graph.Zero)
 	case MtAll:
-		return g.MulAdd(c.rates.Chi, c.state.With, rate(Omega))
+		return g.MulAdd(c.rates.Chi, s.With, rate(Omega))
 	default: // MtStandard
-		return g.Ratio(c.rates.Chi, rate(Omega), g.MulAdd(c.rates.Chi, c.state.With, rate(Omega)))
+		return g.Ratio(c.rates.Chi, rate(Omega), g.MulAdd(c.rates.Chi, s.With, rate(Omega)))
 	}
 }

@@ -68,16 +68,16 @@ func (a *averager) follow(index, k int) *cohort {
 			continue
 		}
 		rates := graph.Rates{Iota: a.rate(Iota, age, time), Chi: a.rate(Chi, age, time)}
-		if a.model.Options.Method.AllowsRho() {
+		if a.scheme.Remission {
 			rates.Rho = a.rate(Rho, age, time)
 		}
 		if a.scheme.NeedsOmega() {
 			rates.Omega = a.rate(Omega, age, time)
 		}
 		if next == 0 {
-			*c = cohort{next, rates, a.graph.Birth(a.rate(Pini, age, time))}
+			*c = cohort{next, rates, a.graph.Birth(a.scheme, a.rate(Pini, age, time))}
 		} else {
-			*c = cohort{next, rates, a.graph.Step(a.scheme, c.state, c.rates, rates, age-a.mesh.ages[c.reached])}
+			*c = cohort{next, rates, a.graph.Step(c.state, c.rates, rates, age-a.mesh.ages[c.reached])}
 		}
 		if shared {
 			t.steps = append(t.steps, *c)

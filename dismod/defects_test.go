@@ -177,6 +177,15 @@ func TestD11PrevalenceUnderHugeMortality(t *testing.T) {
 	near(t, "prevalence", predict(m, nil, dismod.Row{Integrand: dismod.Prevalence, Age: dismod.At(100)}), -math.Expm1(-1), 1e-12)
 }
 
+func TestD11PrevalenceWhenNobodyIsSusceptible(t *testing.T) {
+	m := incidence(priors.Constant(80))
+	old := dismod.Row{Integrand: dismod.Prevalence, Age: dismod.At(100)}
+	near(t, "prevalence under huge incidence", predict(m, nil, old), 1, 1e-15)
+	m.Rates = dismod.Rates{dismod.Pini: {Parent: scalar(m, "all", priors.Constant(1))}, dismod.Chi: {Parent: "iota"}}
+	m.Options.Method = ode.IotaZeroRhoZero
+	near(t, "prevalence of those born with it", predict(m, nil, old), 1, 1e-15)
+}
+
 func TestD13EqualRatesHaveDerivatives(t *testing.T) {
 	m := incidence(priors.Constant(0.02), datum("a", 50, 0.6, 1e-5))
 	m.Data[0].Integrand, m.Rates[dismod.Chi].Parent = dismod.Prevalence, "iota"

@@ -89,16 +89,16 @@ func (c Cohort) run() (*run, error) {
 		return b.Input(len(values) - 1)
 	}
 	r := &run{birth: input(c.Prevalence)}
-	state := b.Birth(r.birth)
+	state := b.Birth(graph.Scheme{Trapezoidal: !c.Method.IsExact(), Remission: true, Survival: true}, r.birth)
 	for k, rates := range c.Rates {
 		r.rates = append(r.rates,
 			graph.Rates{Iota: input(rates.Iota), Rho: input(rates.Rho), Chi: input(rates.Chi), Omega: input(rates.Omega)})
 		if k > 0 {
-			scheme := graph.Scheme{Trapezoidal: !c.Method.IsExact(), Survival: true}
-			state = b.Step(scheme, state, r.rates[k-1], r.rates[k], c.Ages[k]-c.Ages[k-1])
+			state = b.Step(state, r.rates[k-1], r.rates[k], c.Ages[k]-c.Ages[k-1])
 		}
+		s := b.Shares(state)
 		r.states = append(r.states, stateSlots{
-			b.MulAdd(state.Without, state.Alive, graph.Zero), b.MulAdd(state.With, state.Alive, graph.Zero), state.With,
+			b.MulAdd(s.Without, s.Alive, graph.Zero), b.MulAdd(s.With, s.Alive, graph.Zero), s.With,
 		})
 	}
 	program := b.Finish()

@@ -13,7 +13,7 @@ import (
 const testVariables = 10
 
 // everyKernel returns a program whose result passes through every kernel that the scheme uses.
-func everyKernel(scheme Scheme, remission bool, years float64) (*Program, Slot) {
+func everyKernel(scheme Scheme, years float64) (*Program, Slot) {
 	b := NewBuilder(testVariables)
 	terms := func(coefficient float64, variables ...int) (list []Term) {
 		for _, v := range variables {
@@ -24,11 +24,10 @@ func everyKernel(scheme Scheme, remission bool, years float64) (*Program, Slot) 
 	effect := b.Exp(terms(0.1, 0, 1, 2, 3, 4, 5))
 	from := Rates{Iota: b.Scaled(terms(0.5, 0, 1), effect), Chi: b.Input(2), Omega: b.Input(3)}
 	to := Rates{Iota: b.Input(4), Chi: b.Scaled(terms(0.25, 5, 6, 7), effect), Omega: b.Input(3)}
-	if remission {
+	if scheme.Remission {
 		from.Rho, to.Rho = b.Input(8), b.Input(8)
 	}
-	s := b.Step(scheme, b.Birth(b.Input(9)), from, to, years)
-	s = b.Step(scheme, s, to, from, years/2)
+	s := b.Shares(b.Step(b.Step(b.Birth(scheme, b.Input(9)), from, to, years), to, from, years/2))
 	ratio := b.Ratio(s.With, from.Chi, b.MulAdd(s.Without, s.Alive, One))
 	result := b.Accumulate(b.Sum(terms(1, 9)), 0.7, ratio, effect)
 	return b.Finish(), result
@@ -54,10 +53,11 @@ func derivatives(code *routines, p *Program, result Slot, order int, x, directio
 
 func drawCase(t *rapid.T) (p *Program, result Slot, x, direction []float64) {
 	scheme := Scheme{Trapezoidal: rapid.Bool().Draw(t, "trapezoidal"), Survival: rapid.Bool().Draw(t, "survival")}
-	p, result = everyKernel(scheme, rapid.Bool().Draw(t, "remission"), rapid.SampledFrom([]float64{0.1, 1, 3, 10, 40}).Draw(t, "years"))
+	scheme.Remission = rapid.Bool().Draw(t, "remission")
+	p, result = everyKernel(scheme, rapid.SampledFrom([]float64{0.1, 1, 3, 10, 40}).Draw(t, "years"))
 	r := rand.New(rand.NewPCG(rapid.Uint64().Draw(t, "seed"), 0))
 	for range testVariables {
-		x = append(x, math.Exp(-4*r.Float64()))
+		x = append(x, 0.9*math.Exp(-4*r.Float64()))
 		direction = append(direction, x[len(x)-1]*r.NormFloat64())
 	}
 	return p, result, x, direction
@@ -145,9 +145,9 @@ func cohorts(n int, distinct bool) *Program {
 			}
 			return Rates{Iota: rate(k, 24), Chi: rate(10+k, 25)}
 		}
-		state := b.Birth(Zero)
+		state := b.Birth(Scheme{}, Zero)
 		for k := range 10 {
-			state = b.Step(Scheme{}, state, rates(k), rates(k+1), 5)
+			state = b.Step(state, rates(k), rates(k+1), 5)
 		}
 	}
 	return b.Finish()

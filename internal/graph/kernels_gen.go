@@ -14,11 +14,13 @@ const (
 	exactMatrixKernel     kernel = 6
 	trapezoidMatrixKernel kernel = 7
 	advanceKernel         kernel = 8
-	advanceChronicKernel  kernel = 9
-	mulAddKernel          kernel = 10
-	ratioKernel           kernel = 11
-	accumulateKernel      kernel = 12
-	numKernels                   = 13
+	oddsKernel            kernel = 9
+	advanceOddsKernel     kernel = 10
+	sharesKernel          kernel = 11
+	mulAddKernel          kernel = 12
+	ratioKernel           kernel = 13
+	accumulateKernel      kernel = 14
+	numKernels                   = 15
 )
 
 var shapes = [numKernels]shape{
@@ -31,7 +33,9 @@ var shapes = [numKernels]shape{
 	exactMatrixKernel:     {inputs: 4, constants: 0, outputs: 5},
 	trapezoidMatrixKernel: {inputs: 9, constants: 0, outputs: 5},
 	advanceKernel:         {inputs: 8, constants: 0, outputs: 3},
-	advanceChronicKernel:  {inputs: 6, constants: 1, outputs: 2},
+	oddsKernel:            {inputs: 1, constants: 0, outputs: 1},
+	advanceOddsKernel:     {inputs: 5, constants: 1, outputs: 1},
+	sharesKernel:          {inputs: 1, constants: 0, outputs: 2},
 	mulAddKernel:          {inputs: 3, constants: 0, outputs: 1},
 	ratioKernel:           {inputs: 3, constants: 0, outputs: 1},
 	accumulateKernel:      {inputs: 3, constants: 1, outputs: 1},
@@ -47,7 +51,9 @@ var portable = routines{
 	{exactMatrixForward0, exactMatrixForward1, exactMatrixForward2, exactMatrixAdjoint0, exactMatrixAdjoint1, exactMatrixAdjoint2},
 	{trapezoidMatrixForward0, trapezoidMatrixForward1, trapezoidMatrixForward2, trapezoidMatrixAdjoint0, trapezoidMatrixAdjoint1, trapezoidMatrixAdjoint2},
 	{advanceForward0, advanceForward1, advanceForward2, advanceAdjoint0, advanceAdjoint1, advanceAdjoint2},
-	{advanceChronicForward0, advanceChronicForward1, advanceChronicForward2, advanceChronicAdjoint0, advanceChronicAdjoint1, advanceChronicAdjoint2},
+	{oddsForward0, oddsForward1, oddsForward2, oddsAdjoint0, oddsAdjoint1, oddsAdjoint2},
+	{advanceOddsForward0, advanceOddsForward1, advanceOddsForward2, advanceOddsAdjoint0, advanceOddsAdjoint1, advanceOddsAdjoint2},
+	{sharesForward0, sharesForward1, sharesForward2, sharesAdjoint0, sharesAdjoint1, sharesAdjoint2},
 	{mulAddForward0, mulAddForward1, mulAddForward2, mulAddAdjoint0, mulAddAdjoint1, mulAddAdjoint2},
 	{ratioForward0, ratioForward1, ratioForward2, ratioAdjoint0, ratioAdjoint1, ratioAdjoint2},
 	{accumulateForward0, accumulateForward1, accumulateForward2, accumulateAdjoint0, accumulateAdjoint1, accumulateAdjoint2},
@@ -687,25 +693,25 @@ func exactMatrixForward0(n, lanes int, slots []Slot, constants []float64, value,
 			v8 := math.FMA(v6, v6, v7)
 			v9 := float64(v8 * v8)
 			v11 := (v9 < float64(1))
-			v33 := choose(v11, float64(0), math.Sqrt(v8))
-			v35 := larger(float64(-200), float64(float64(-2)*v33))
-			v38 := math.FMA(v35, float64(1.4426950408889634), float64(6.755399441056767e+15))
-			v39 := (v38 - float64(6.755399441056767e+15))
-			v43 := math.FMA(v39, float64(-2.3190468138462996e-17), math.FMA(v39, float64(-0.6931471805599453), v35))
-			v44 := toExponent(v38)
-			v46 := float64(v43 * v43)
-			v65 := math.FMA(float64(v43*v44), math.FMA(v43, math.FMA(v46, math.FMA(v46, math.FMA(v46, math.FMA(v46, math.FMA(float64(2.08767569878681e-09), v46, float64(2.755731922398589e-07)), float64(2.48015873015873e-05)), float64(0.001388888888888889)), float64(0.041666666666666664)), float64(0.5)), math.FMA(v46, math.FMA(v46, math.FMA(v46, math.FMA(v46, math.FMA(v46, math.FMA(float64(1.6059043836821613e-10), v46, float64(2.505210838544172e-08)), float64(2.7557319223985893e-06)), float64(0.0001984126984126984)), float64(0.008333333333333333)), float64(0.16666666666666666)), float64(1))), v44)
-			v68 := choose(v11, math.FMA(v8, math.FMA(v9, math.FMA(v9, math.FMA(v9, math.FMA(float64(1.5619206968586225e-16), v9, float64(1.1470745597729725e-11)), float64(2.755731922398589e-07)), float64(0.001388888888888889)), float64(0.5)), math.FMA(v9, math.FMA(v9, math.FMA(v9, math.FMA(float64(4.779477332387385e-14), v9, float64(2.08767569878681e-09)), float64(2.48015873015873e-05)), float64(0.041666666666666664)), float64(1))), float64(float64(0.5)*(float64(1)+v65)))
-			v83 := choose(v11, math.FMA(v8, math.FMA(v9, math.FMA(v9, math.FMA(float64(7.647163731819816e-13), v9, float64(2.505210838544172e-08)), float64(0.0001984126984126984)), float64(0.16666666666666666)), math.FMA(v9, math.FMA(v9, math.FMA(v9, math.FMA(float64(2.8114572543455206e-15), v9, float64(1.6059043836821613e-10)), float64(2.7557319223985893e-06)), float64(0.008333333333333333)), float64(1))), float64(float64(float64(0.5)*(float64(1)-v65))*(float64(1)/v33)))
-			v84 := float64(v6 * v83)
-			v86 := (v6 < float64(0))
-			v89 := (choose(v86, (float64(0)-v6), v6) + v33)
-			v91 := float64(v7 * (float64(1) / v89))
-			value[s[4]*1+0][l] = choose(v11, (v68 + v84), math.FMA(v83, choose(v86, v91, v89), v65))
-			value[s[4]*1+1][l] = float64(v1 * v83)
-			value[s[4]*1+2][l] = float64(v4 * v83)
-			value[s[4]*1+3][l] = choose(v11, (v68 - v84), math.FMA(v83, choose(v86, v89, v91), v65))
-			value[s[4]*1+4][l] = (v33 - math.FMA(float64(0.5), (v2+(v4+v1)), value[s[3]*1+0][l]))
+			v34 := choose(v11, float64(0), math.Sqrt(v8))
+			v37 := smaller(float64(200), larger(float64(-200), float64(float64(-2)*v34)))
+			v40 := math.FMA(v37, float64(1.4426950408889634), float64(6.755399441056767e+15))
+			v41 := (v40 - float64(6.755399441056767e+15))
+			v45 := math.FMA(v41, float64(-2.3190468138462996e-17), math.FMA(v41, float64(-0.6931471805599453), v37))
+			v46 := toExponent(v40)
+			v48 := float64(v45 * v45)
+			v67 := math.FMA(float64(v45*v46), math.FMA(v45, math.FMA(v48, math.FMA(v48, math.FMA(v48, math.FMA(v48, math.FMA(float64(2.08767569878681e-09), v48, float64(2.755731922398589e-07)), float64(2.48015873015873e-05)), float64(0.001388888888888889)), float64(0.041666666666666664)), float64(0.5)), math.FMA(v48, math.FMA(v48, math.FMA(v48, math.FMA(v48, math.FMA(v48, math.FMA(float64(1.6059043836821613e-10), v48, float64(2.505210838544172e-08)), float64(2.7557319223985893e-06)), float64(0.0001984126984126984)), float64(0.008333333333333333)), float64(0.16666666666666666)), float64(1))), v46)
+			v70 := choose(v11, math.FMA(v8, math.FMA(v9, math.FMA(v9, math.FMA(v9, math.FMA(float64(1.5619206968586225e-16), v9, float64(1.1470745597729725e-11)), float64(2.755731922398589e-07)), float64(0.001388888888888889)), float64(0.5)), math.FMA(v9, math.FMA(v9, math.FMA(v9, math.FMA(float64(4.779477332387385e-14), v9, float64(2.08767569878681e-09)), float64(2.48015873015873e-05)), float64(0.041666666666666664)), float64(1))), float64(float64(0.5)*(float64(1)+v67)))
+			v85 := choose(v11, math.FMA(v8, math.FMA(v9, math.FMA(v9, math.FMA(float64(7.647163731819816e-13), v9, float64(2.505210838544172e-08)), float64(0.0001984126984126984)), float64(0.16666666666666666)), math.FMA(v9, math.FMA(v9, math.FMA(v9, math.FMA(float64(2.8114572543455206e-15), v9, float64(1.6059043836821613e-10)), float64(2.7557319223985893e-06)), float64(0.008333333333333333)), float64(1))), float64(float64(float64(0.5)*(float64(1)-v67))*(float64(1)/v34)))
+			v86 := float64(v6 * v85)
+			v88 := (v6 < float64(0))
+			v91 := (choose(v88, (float64(0)-v6), v6) + v34)
+			v93 := float64(v7 * (float64(1) / v91))
+			value[s[4]*1+0][l] = choose(v11, (v70 + v86), math.FMA(v85, choose(v88, v93, v91), v67))
+			value[s[4]*1+1][l] = float64(v1 * v85)
+			value[s[4]*1+2][l] = float64(v4 * v85)
+			value[s[4]*1+3][l] = choose(v11, (v70 - v86), math.FMA(v85, choose(v88, v91, v93), v67))
+			value[s[4]*1+4][l] = (v34 - math.FMA(float64(0.5), (v2+(v4+v1)), value[s[3]*1+0][l]))
 		}
 	}
 }
@@ -722,39 +728,39 @@ func exactMatrixForward1(n, lanes int, slots []Slot, constants []float64, value,
 			v8 := math.FMA(v6, v6, v7)
 			v9 := float64(v8 * v8)
 			v11 := (v9 < float64(1))
-			v33 := choose(v11, float64(0), math.Sqrt(v8))
-			v35 := larger(float64(-200), float64(float64(-2)*v33))
-			v38 := math.FMA(v35, float64(1.4426950408889634), float64(6.755399441056767e+15))
-			v39 := (v38 - float64(6.755399441056767e+15))
-			v43 := math.FMA(v39, float64(-2.3190468138462996e-17), math.FMA(v39, float64(-0.6931471805599453), v35))
-			v44 := toExponent(v38)
-			v46 := float64(v43 * v43)
-			v65 := math.FMA(float64(v43*v44), math.FMA(v43, math.FMA(v46, math.FMA(v46, math.FMA(v46, math.FMA(v46, math.FMA(float64(2.08767569878681e-09), v46, float64(2.755731922398589e-07)), float64(2.48015873015873e-05)), float64(0.001388888888888889)), float64(0.041666666666666664)), float64(0.5)), math.FMA(v46, math.FMA(v46, math.FMA(v46, math.FMA(v46, math.FMA(v46, math.FMA(float64(1.6059043836821613e-10), v46, float64(2.505210838544172e-08)), float64(2.7557319223985893e-06)), float64(0.0001984126984126984)), float64(0.008333333333333333)), float64(0.16666666666666666)), float64(1))), v44)
-			v68 := choose(v11, math.FMA(v8, math.FMA(v9, math.FMA(v9, math.FMA(v9, math.FMA(float64(1.5619206968586225e-16), v9, float64(1.1470745597729725e-11)), float64(2.755731922398589e-07)), float64(0.001388888888888889)), float64(0.5)), math.FMA(v9, math.FMA(v9, math.FMA(v9, math.FMA(float64(4.779477332387385e-14), v9, float64(2.08767569878681e-09)), float64(2.48015873015873e-05)), float64(0.041666666666666664)), float64(1))), float64(float64(0.5)*(float64(1)+v65)))
-			v83 := choose(v11, math.FMA(v8, math.FMA(v9, math.FMA(v9, math.FMA(float64(7.647163731819816e-13), v9, float64(2.505210838544172e-08)), float64(0.0001984126984126984)), float64(0.16666666666666666)), math.FMA(v9, math.FMA(v9, math.FMA(v9, math.FMA(float64(2.8114572543455206e-15), v9, float64(1.6059043836821613e-10)), float64(2.7557319223985893e-06)), float64(0.008333333333333333)), float64(1))), float64(float64(float64(0.5)*(float64(1)-v65))*(float64(1)/v33)))
-			v84 := float64(v6 * v83)
-			v86 := (v6 < float64(0))
-			v89 := (choose(v86, (float64(0)-v6), v6) + v33)
-			v91 := float64(v7 * (float64(1) / v89))
-			value[s[4]*2+0][l] = choose(v11, (v68 + v84), math.FMA(v83, choose(v86, v91, v89), v65))
-			value[s[4]*2+2][l] = float64(v1 * v83)
-			value[s[4]*2+4][l] = float64(v4 * v83)
-			value[s[4]*2+6][l] = choose(v11, (v68 - v84), math.FMA(v83, choose(v86, v89, v91), v65))
-			value[s[4]*2+8][l] = (v33 - math.FMA(float64(0.5), (v2+(v4+v1)), value[s[3]*2+0][l]))
-			v106 := value[s[1]*2+1][l]
-			v107 := value[s[2]*2+1][l]
-			v109 := value[s[0]*2+1][l]
-			v111 := float64(float64(0.5) * ((v106 + v107) - v109))
-			v112 := float64(v6 * v111)
-			v116 := ((v112 + v112) + math.FMA(v4, v106, float64(v1*v109)))
-			v118 := float64(v116 * float64(float64(0.5)*v83))
-			v138 := float64(v116 * choose(v11, math.FMA(v8, math.FMA(v9, math.FMA(v9, math.FMA(float64(2.2491658034764165e-14), v9, float64(9.635426302092969e-10)), float64(1.1022927689594357e-05)), float64(0.016666666666666666)), math.FMA(v9, math.FMA(v9, math.FMA(float64(5.353014612273871e-12), v9, float64(1.252605419272086e-07)), float64(0.0005952380952380953)), float64(0.16666666666666666))), float64((v68-v83)*float64(float64(0.5)*(float64(1)/v8)))))
-			v140 := math.FMA(v6, v138, float64(v83*v111))
-			value[s[4]*2+1][l] = (v118 + v140)
-			value[s[4]*2+3][l] = math.FMA(v1, v138, float64(v106*v83))
-			value[s[4]*2+5][l] = math.FMA(v4, v138, float64(v109*v83))
-			value[s[4]*2+7][l] = (v118 - v140)
-			value[s[4]*2+9][l] = (float64(0) - math.FMA(float64(0.5), (v107+(v109+v106)), value[s[3]*2+1][l]))
+			v34 := choose(v11, float64(0), math.Sqrt(v8))
+			v37 := smaller(float64(200), larger(float64(-200), float64(float64(-2)*v34)))
+			v40 := math.FMA(v37, float64(1.4426950408889634), float64(6.755399441056767e+15))
+			v41 := (v40 - float64(6.755399441056767e+15))
+			v45 := math.FMA(v41, float64(-2.3190468138462996e-17), math.FMA(v41, float64(-0.6931471805599453), v37))
+			v46 := toExponent(v40)
+			v48 := float64(v45 * v45)
+			v67 := math.FMA(float64(v45*v46), math.FMA(v45, math.FMA(v48, math.FMA(v48, math.FMA(v48, math.FMA(v48, math.FMA(float64(2.08767569878681e-09), v48, float64(2.755731922398589e-07)), float64(2.48015873015873e-05)), float64(0.001388888888888889)), float64(0.041666666666666664)), float64(0.5)), math.FMA(v48, math.FMA(v48, math.FMA(v48, math.FMA(v48, math.FMA(v48, math.FMA(float64(1.6059043836821613e-10), v48, float64(2.505210838544172e-08)), float64(2.7557319223985893e-06)), float64(0.0001984126984126984)), float64(0.008333333333333333)), float64(0.16666666666666666)), float64(1))), v46)
+			v70 := choose(v11, math.FMA(v8, math.FMA(v9, math.FMA(v9, math.FMA(v9, math.FMA(float64(1.5619206968586225e-16), v9, float64(1.1470745597729725e-11)), float64(2.755731922398589e-07)), float64(0.001388888888888889)), float64(0.5)), math.FMA(v9, math.FMA(v9, math.FMA(v9, math.FMA(float64(4.779477332387385e-14), v9, float64(2.08767569878681e-09)), float64(2.48015873015873e-05)), float64(0.041666666666666664)), float64(1))), float64(float64(0.5)*(float64(1)+v67)))
+			v85 := choose(v11, math.FMA(v8, math.FMA(v9, math.FMA(v9, math.FMA(float64(7.647163731819816e-13), v9, float64(2.505210838544172e-08)), float64(0.0001984126984126984)), float64(0.16666666666666666)), math.FMA(v9, math.FMA(v9, math.FMA(v9, math.FMA(float64(2.8114572543455206e-15), v9, float64(1.6059043836821613e-10)), float64(2.7557319223985893e-06)), float64(0.008333333333333333)), float64(1))), float64(float64(float64(0.5)*(float64(1)-v67))*(float64(1)/v34)))
+			v86 := float64(v6 * v85)
+			v88 := (v6 < float64(0))
+			v91 := (choose(v88, (float64(0)-v6), v6) + v34)
+			v93 := float64(v7 * (float64(1) / v91))
+			value[s[4]*2+0][l] = choose(v11, (v70 + v86), math.FMA(v85, choose(v88, v93, v91), v67))
+			value[s[4]*2+2][l] = float64(v1 * v85)
+			value[s[4]*2+4][l] = float64(v4 * v85)
+			value[s[4]*2+6][l] = choose(v11, (v70 - v86), math.FMA(v85, choose(v88, v91, v93), v67))
+			value[s[4]*2+8][l] = (v34 - math.FMA(float64(0.5), (v2+(v4+v1)), value[s[3]*2+0][l]))
+			v108 := value[s[1]*2+1][l]
+			v109 := value[s[2]*2+1][l]
+			v111 := value[s[0]*2+1][l]
+			v113 := float64(float64(0.5) * ((v108 + v109) - v111))
+			v114 := float64(v6 * v113)
+			v118 := ((v114 + v114) + math.FMA(v4, v108, float64(v1*v111)))
+			v120 := float64(v118 * float64(float64(0.5)*v85))
+			v140 := float64(v118 * choose(v11, math.FMA(v8, math.FMA(v9, math.FMA(v9, math.FMA(float64(2.2491658034764165e-14), v9, float64(9.635426302092969e-10)), float64(1.1022927689594357e-05)), float64(0.016666666666666666)), math.FMA(v9, math.FMA(v9, math.FMA(float64(5.353014612273871e-12), v9, float64(1.252605419272086e-07)), float64(0.0005952380952380953)), float64(0.16666666666666666))), float64((v70-v85)*float64(float64(0.5)*(float64(1)/v8)))))
+			v142 := math.FMA(v6, v140, float64(v85*v113))
+			value[s[4]*2+1][l] = (v120 + v142)
+			value[s[4]*2+3][l] = math.FMA(v1, v140, float64(v108*v85))
+			value[s[4]*2+5][l] = math.FMA(v4, v140, float64(v111*v85))
+			value[s[4]*2+7][l] = (v120 - v142)
+			value[s[4]*2+9][l] = (float64(0) - math.FMA(float64(0.5), (v109+(v111+v108)), value[s[3]*2+1][l]))
 		}
 	}
 }
@@ -771,60 +777,60 @@ func exactMatrixForward2(n, lanes int, slots []Slot, constants []float64, value,
 			v8 := math.FMA(v6, v6, v7)
 			v9 := float64(v8 * v8)
 			v11 := (v9 < float64(1))
-			v33 := choose(v11, float64(0), math.Sqrt(v8))
-			v35 := larger(float64(-200), float64(float64(-2)*v33))
-			v38 := math.FMA(v35, float64(1.4426950408889634), float64(6.755399441056767e+15))
-			v39 := (v38 - float64(6.755399441056767e+15))
-			v43 := math.FMA(v39, float64(-2.3190468138462996e-17), math.FMA(v39, float64(-0.6931471805599453), v35))
-			v44 := toExponent(v38)
-			v46 := float64(v43 * v43)
-			v65 := math.FMA(float64(v43*v44), math.FMA(v43, math.FMA(v46, math.FMA(v46, math.FMA(v46, math.FMA(v46, math.FMA(float64(2.08767569878681e-09), v46, float64(2.755731922398589e-07)), float64(2.48015873015873e-05)), float64(0.001388888888888889)), float64(0.041666666666666664)), float64(0.5)), math.FMA(v46, math.FMA(v46, math.FMA(v46, math.FMA(v46, math.FMA(v46, math.FMA(float64(1.6059043836821613e-10), v46, float64(2.505210838544172e-08)), float64(2.7557319223985893e-06)), float64(0.0001984126984126984)), float64(0.008333333333333333)), float64(0.16666666666666666)), float64(1))), v44)
-			v68 := choose(v11, math.FMA(v8, math.FMA(v9, math.FMA(v9, math.FMA(v9, math.FMA(float64(1.5619206968586225e-16), v9, float64(1.1470745597729725e-11)), float64(2.755731922398589e-07)), float64(0.001388888888888889)), float64(0.5)), math.FMA(v9, math.FMA(v9, math.FMA(v9, math.FMA(float64(4.779477332387385e-14), v9, float64(2.08767569878681e-09)), float64(2.48015873015873e-05)), float64(0.041666666666666664)), float64(1))), float64(float64(0.5)*(float64(1)+v65)))
-			v83 := choose(v11, math.FMA(v8, math.FMA(v9, math.FMA(v9, math.FMA(float64(7.647163731819816e-13), v9, float64(2.505210838544172e-08)), float64(0.0001984126984126984)), float64(0.16666666666666666)), math.FMA(v9, math.FMA(v9, math.FMA(v9, math.FMA(float64(2.8114572543455206e-15), v9, float64(1.6059043836821613e-10)), float64(2.7557319223985893e-06)), float64(0.008333333333333333)), float64(1))), float64(float64(float64(0.5)*(float64(1)-v65))*(float64(1)/v33)))
-			v84 := float64(v6 * v83)
-			v86 := (v6 < float64(0))
-			v89 := (choose(v86, (float64(0)-v6), v6) + v33)
-			v91 := float64(v7 * (float64(1) / v89))
-			value[s[4]*3+0][l] = choose(v11, (v68 + v84), math.FMA(v83, choose(v86, v91, v89), v65))
-			value[s[4]*3+3][l] = float64(v1 * v83)
-			value[s[4]*3+6][l] = float64(v4 * v83)
-			value[s[4]*3+9][l] = choose(v11, (v68 - v84), math.FMA(v83, choose(v86, v89, v91), v65))
-			value[s[4]*3+12][l] = (v33 - math.FMA(float64(0.5), (v2+(v4+v1)), value[s[3]*3+0][l]))
-			v106 := value[s[1]*3+1][l]
-			v107 := value[s[2]*3+1][l]
-			v109 := value[s[0]*3+1][l]
-			v111 := float64(float64(0.5) * ((v106 + v107) - v109))
-			v112 := float64(v6 * v111)
-			v116 := ((v112 + v112) + math.FMA(v4, v106, float64(v1*v109)))
-			v117 := float64(float64(0.5) * v83)
-			v118 := float64(v116 * v117)
-			v135 := float64(float64(0.5) * (float64(1) / v8))
-			v137 := choose(v11, math.FMA(v8, math.FMA(v9, math.FMA(v9, math.FMA(float64(2.2491658034764165e-14), v9, float64(9.635426302092969e-10)), float64(1.1022927689594357e-05)), float64(0.016666666666666666)), math.FMA(v9, math.FMA(v9, math.FMA(float64(5.353014612273871e-12), v9, float64(1.252605419272086e-07)), float64(0.0005952380952380953)), float64(0.16666666666666666))), float64((v68-v83)*v135))
-			v138 := float64(v116 * v137)
-			v140 := math.FMA(v6, v138, float64(v83*v111))
-			value[s[4]*3+1][l] = (v118 + v140)
-			value[s[4]*3+4][l] = math.FMA(v1, v138, float64(v106*v83))
-			value[s[4]*3+7][l] = math.FMA(v4, v138, float64(v109*v83))
-			value[s[4]*3+10][l] = (v118 - v140)
-			value[s[4]*3+13][l] = (float64(0) - math.FMA(float64(0.5), (v107+(v109+v106)), value[s[3]*3+1][l]))
-			v152 := value[s[1]*3+2][l]
-			v153 := value[s[2]*3+2][l]
-			v155 := value[s[0]*3+2][l]
-			v157 := float64(float64(0.5) * ((v152 + v153) - v155))
-			v159 := math.FMA(v6, v157, float64(v111*v111))
-			v161 := float64(v109 * v106)
-			v165 := ((v159 + v159) + (math.FMA(v1, v155, v161) + math.FMA(v4, v152, v161)))
-			v168 := math.FMA(v117, v165, float64(v116*float64(float64(0.5)*v138)))
-			v169 := float64(v111 * v138)
-			v189 := math.FMA(v137, v165, float64(v116*float64(v116*choose(v11, math.FMA(v8, math.FMA(v9, math.FMA(v9, float64(3.2118087673643227e-11), float64(5.010421677088344e-07)), float64(0.0011904761904761906)), math.FMA(v9, math.FMA(v9, math.FMA(v9, float64(1.5744160624334916e-13), float64(4.8177131510464845e-09)), float64(3.306878306878307e-05)), float64(0.016666666666666666))), float64(v135*fnma(v137, float64(3), v117))))))
-			v191 := (math.FMA(v83, v157, v169) + math.FMA(v6, v189, v169))
-			value[s[4]*3+2][l] = (v168 + v191)
-			v193 := float64(v106 * v138)
-			value[s[4]*3+5][l] = (math.FMA(v152, v83, v193) + math.FMA(v1, v189, v193))
-			v197 := float64(v109 * v138)
-			value[s[4]*3+8][l] = (math.FMA(v155, v83, v197) + math.FMA(v4, v189, v197))
-			value[s[4]*3+11][l] = (v168 - v191)
-			value[s[4]*3+14][l] = (float64(0) - math.FMA(float64(0.5), (v153+(v155+v152)), value[s[3]*3+2][l]))
+			v34 := choose(v11, float64(0), math.Sqrt(v8))
+			v37 := smaller(float64(200), larger(float64(-200), float64(float64(-2)*v34)))
+			v40 := math.FMA(v37, float64(1.4426950408889634), float64(6.755399441056767e+15))
+			v41 := (v40 - float64(6.755399441056767e+15))
+			v45 := math.FMA(v41, float64(-2.3190468138462996e-17), math.FMA(v41, float64(-0.6931471805599453), v37))
+			v46 := toExponent(v40)
+			v48 := float64(v45 * v45)
+			v67 := math.FMA(float64(v45*v46), math.FMA(v45, math.FMA(v48, math.FMA(v48, math.FMA(v48, math.FMA(v48, math.FMA(float64(2.08767569878681e-09), v48, float64(2.755731922398589e-07)), float64(2.48015873015873e-05)), float64(0.001388888888888889)), float64(0.041666666666666664)), float64(0.5)), math.FMA(v48, math.FMA(v48, math.FMA(v48, math.FMA(v48, math.FMA(v48, math.FMA(float64(1.6059043836821613e-10), v48, float64(2.505210838544172e-08)), float64(2.7557319223985893e-06)), float64(0.0001984126984126984)), float64(0.008333333333333333)), float64(0.16666666666666666)), float64(1))), v46)
+			v70 := choose(v11, math.FMA(v8, math.FMA(v9, math.FMA(v9, math.FMA(v9, math.FMA(float64(1.5619206968586225e-16), v9, float64(1.1470745597729725e-11)), float64(2.755731922398589e-07)), float64(0.001388888888888889)), float64(0.5)), math.FMA(v9, math.FMA(v9, math.FMA(v9, math.FMA(float64(4.779477332387385e-14), v9, float64(2.08767569878681e-09)), float64(2.48015873015873e-05)), float64(0.041666666666666664)), float64(1))), float64(float64(0.5)*(float64(1)+v67)))
+			v85 := choose(v11, math.FMA(v8, math.FMA(v9, math.FMA(v9, math.FMA(float64(7.647163731819816e-13), v9, float64(2.505210838544172e-08)), float64(0.0001984126984126984)), float64(0.16666666666666666)), math.FMA(v9, math.FMA(v9, math.FMA(v9, math.FMA(float64(2.8114572543455206e-15), v9, float64(1.6059043836821613e-10)), float64(2.7557319223985893e-06)), float64(0.008333333333333333)), float64(1))), float64(float64(float64(0.5)*(float64(1)-v67))*(float64(1)/v34)))
+			v86 := float64(v6 * v85)
+			v88 := (v6 < float64(0))
+			v91 := (choose(v88, (float64(0)-v6), v6) + v34)
+			v93 := float64(v7 * (float64(1) / v91))
+			value[s[4]*3+0][l] = choose(v11, (v70 + v86), math.FMA(v85, choose(v88, v93, v91), v67))
+			value[s[4]*3+3][l] = float64(v1 * v85)
+			value[s[4]*3+6][l] = float64(v4 * v85)
+			value[s[4]*3+9][l] = choose(v11, (v70 - v86), math.FMA(v85, choose(v88, v91, v93), v67))
+			value[s[4]*3+12][l] = (v34 - math.FMA(float64(0.5), (v2+(v4+v1)), value[s[3]*3+0][l]))
+			v108 := value[s[1]*3+1][l]
+			v109 := value[s[2]*3+1][l]
+			v111 := value[s[0]*3+1][l]
+			v113 := float64(float64(0.5) * ((v108 + v109) - v111))
+			v114 := float64(v6 * v113)
+			v118 := ((v114 + v114) + math.FMA(v4, v108, float64(v1*v111)))
+			v119 := float64(float64(0.5) * v85)
+			v120 := float64(v118 * v119)
+			v137 := float64(float64(0.5) * (float64(1) / v8))
+			v139 := choose(v11, math.FMA(v8, math.FMA(v9, math.FMA(v9, math.FMA(float64(2.2491658034764165e-14), v9, float64(9.635426302092969e-10)), float64(1.1022927689594357e-05)), float64(0.016666666666666666)), math.FMA(v9, math.FMA(v9, math.FMA(float64(5.353014612273871e-12), v9, float64(1.252605419272086e-07)), float64(0.0005952380952380953)), float64(0.16666666666666666))), float64((v70-v85)*v137))
+			v140 := float64(v118 * v139)
+			v142 := math.FMA(v6, v140, float64(v85*v113))
+			value[s[4]*3+1][l] = (v120 + v142)
+			value[s[4]*3+4][l] = math.FMA(v1, v140, float64(v108*v85))
+			value[s[4]*3+7][l] = math.FMA(v4, v140, float64(v111*v85))
+			value[s[4]*3+10][l] = (v120 - v142)
+			value[s[4]*3+13][l] = (float64(0) - math.FMA(float64(0.5), (v109+(v111+v108)), value[s[3]*3+1][l]))
+			v154 := value[s[1]*3+2][l]
+			v155 := value[s[2]*3+2][l]
+			v157 := value[s[0]*3+2][l]
+			v159 := float64(float64(0.5) * ((v154 + v155) - v157))
+			v161 := math.FMA(v6, v159, float64(v113*v113))
+			v163 := float64(v111 * v108)
+			v167 := ((v161 + v161) + (math.FMA(v1, v157, v163) + math.FMA(v4, v154, v163)))
+			v170 := math.FMA(v119, v167, float64(v118*float64(float64(0.5)*v140)))
+			v171 := float64(v113 * v140)
+			v191 := math.FMA(v139, v167, float64(v118*float64(v118*choose(v11, math.FMA(v8, math.FMA(v9, math.FMA(v9, float64(3.2118087673643227e-11), float64(5.010421677088344e-07)), float64(0.0011904761904761906)), math.FMA(v9, math.FMA(v9, math.FMA(v9, float64(1.5744160624334916e-13), float64(4.8177131510464845e-09)), float64(3.306878306878307e-05)), float64(0.016666666666666666))), float64(v137*fnma(v139, float64(3), v119))))))
+			v193 := (math.FMA(v85, v159, v171) + math.FMA(v6, v191, v171))
+			value[s[4]*3+2][l] = (v170 + v193)
+			v195 := float64(v108 * v140)
+			value[s[4]*3+5][l] = (math.FMA(v154, v85, v195) + math.FMA(v1, v191, v195))
+			v199 := float64(v111 * v140)
+			value[s[4]*3+8][l] = (math.FMA(v157, v85, v199) + math.FMA(v4, v191, v199))
+			value[s[4]*3+11][l] = (v170 - v193)
+			value[s[4]*3+14][l] = (float64(0) - math.FMA(float64(0.5), (v155+(v157+v154)), value[s[3]*3+2][l]))
 		}
 	}
 }
@@ -841,27 +847,27 @@ func exactMatrixAdjoint0(n, lanes int, slots []Slot, constants []float64, value,
 			v11 := math.FMA(v5, v0, float64(v9*v9))
 			v12 := float64(v11 * v11)
 			v14 := (v12 < float64(1))
-			v35 := choose(v14, float64(0), math.Sqrt(v11))
-			v37 := larger(float64(-200), float64(float64(-2)*v35))
-			v40 := math.FMA(v37, float64(1.4426950408889634), float64(6.755399441056767e+15))
-			v41 := (v40 - float64(6.755399441056767e+15))
-			v45 := math.FMA(v41, float64(-2.3190468138462996e-17), math.FMA(v41, float64(-0.6931471805599453), v37))
-			v46 := toExponent(v40)
-			v48 := float64(v45 * v45)
-			v66 := math.FMA(float64(v45*v46), math.FMA(v45, math.FMA(v48, math.FMA(v48, math.FMA(v48, math.FMA(v48, math.FMA(float64(2.08767569878681e-09), v48, float64(2.755731922398589e-07)), float64(2.48015873015873e-05)), float64(0.001388888888888889)), float64(0.041666666666666664)), float64(0.5)), math.FMA(v48, math.FMA(v48, math.FMA(v48, math.FMA(v48, math.FMA(v48, math.FMA(float64(1.6059043836821613e-10), v48, float64(2.505210838544172e-08)), float64(2.7557319223985893e-06)), float64(0.0001984126984126984)), float64(0.008333333333333333)), float64(0.16666666666666666)), float64(1))), v46)
-			v71 := choose(v14, math.FMA(v11, math.FMA(v12, math.FMA(v12, math.FMA(float64(7.647163731819816e-13), v12, float64(2.505210838544172e-08)), float64(0.0001984126984126984)), float64(0.16666666666666666)), math.FMA(v12, math.FMA(v12, math.FMA(v12, math.FMA(float64(2.8114572543455206e-15), v12, float64(1.6059043836821613e-10)), float64(2.7557319223985893e-06)), float64(0.008333333333333333)), float64(1))), float64(float64(float64(0.5)*(float64(1)-v66))*(float64(1)/v35)))
-			v73 := (v1 - v2)
-			v74 := adjoint[s[4]*1+1][l]
-			v75 := adjoint[s[4]*1+2][l]
-			v114 := math.FMA((v1 + v2), float64(float64(0.5)*v71), float64(math.FMA(v9, v73, math.FMA(v0, v74, float64(v5*v75)))*choose(v14, math.FMA(v11, math.FMA(v12, math.FMA(v12, math.FMA(float64(2.2491658034764165e-14), v12, float64(9.635426302092969e-10)), float64(1.1022927689594357e-05)), float64(0.016666666666666666)), math.FMA(v12, math.FMA(v12, math.FMA(float64(5.353014612273871e-12), v12, float64(1.252605419272086e-07)), float64(0.0005952380952380953)), float64(0.16666666666666666))), float64((choose(v14, math.FMA(v11, math.FMA(v12, math.FMA(v12, math.FMA(v12, math.FMA(float64(1.5619206968586225e-16), v12, float64(1.1470745597729725e-11)), float64(2.755731922398589e-07)), float64(0.001388888888888889)), float64(0.5)), math.FMA(v12, math.FMA(v12, math.FMA(v12, math.FMA(float64(4.779477332387385e-14), v12, float64(2.08767569878681e-09)), float64(2.48015873015873e-05)), float64(0.041666666666666664)), float64(1))), float64(float64(0.5)*(float64(1)+v66)))-v71)*float64(float64(0.5)*(float64(1)/v11))))))
-			v115 := adjoint[s[4]*1+4][l]
-			v116 := float64(float64(0.5) * v115)
-			v119 := float64(v9 * v114)
-			v122 := float64(float64(0.5) * (v119 + math.FMA(v73, v71, v119)))
-			adjoint[s[0]*1+0][l] += (math.FMA(v0, v114, fms(v75, v71, v116)) - v122)
-			adjoint[s[1]*1+0][l] += (v122 + math.FMA(v5, v114, fms(v74, v71, v116)))
-			adjoint[s[2]*1+0][l] += (v122 - v116)
-			adjoint[s[3]*1+0][l] += (float64(0) - v115)
+			v36 := choose(v14, float64(0), math.Sqrt(v11))
+			v39 := smaller(float64(200), larger(float64(-200), float64(float64(-2)*v36)))
+			v42 := math.FMA(v39, float64(1.4426950408889634), float64(6.755399441056767e+15))
+			v43 := (v42 - float64(6.755399441056767e+15))
+			v47 := math.FMA(v43, float64(-2.3190468138462996e-17), math.FMA(v43, float64(-0.6931471805599453), v39))
+			v48 := toExponent(v42)
+			v50 := float64(v47 * v47)
+			v68 := math.FMA(float64(v47*v48), math.FMA(v47, math.FMA(v50, math.FMA(v50, math.FMA(v50, math.FMA(v50, math.FMA(float64(2.08767569878681e-09), v50, float64(2.755731922398589e-07)), float64(2.48015873015873e-05)), float64(0.001388888888888889)), float64(0.041666666666666664)), float64(0.5)), math.FMA(v50, math.FMA(v50, math.FMA(v50, math.FMA(v50, math.FMA(v50, math.FMA(float64(1.6059043836821613e-10), v50, float64(2.505210838544172e-08)), float64(2.7557319223985893e-06)), float64(0.0001984126984126984)), float64(0.008333333333333333)), float64(0.16666666666666666)), float64(1))), v48)
+			v73 := choose(v14, math.FMA(v11, math.FMA(v12, math.FMA(v12, math.FMA(float64(7.647163731819816e-13), v12, float64(2.505210838544172e-08)), float64(0.0001984126984126984)), float64(0.16666666666666666)), math.FMA(v12, math.FMA(v12, math.FMA(v12, math.FMA(float64(2.8114572543455206e-15), v12, float64(1.6059043836821613e-10)), float64(2.7557319223985893e-06)), float64(0.008333333333333333)), float64(1))), float64(float64(float64(0.5)*(float64(1)-v68))*(float64(1)/v36)))
+			v75 := (v1 - v2)
+			v76 := adjoint[s[4]*1+1][l]
+			v77 := adjoint[s[4]*1+2][l]
+			v116 := math.FMA((v1 + v2), float64(float64(0.5)*v73), float64(math.FMA(v9, v75, math.FMA(v0, v76, float64(v5*v77)))*choose(v14, math.FMA(v11, math.FMA(v12, math.FMA(v12, math.FMA(float64(2.2491658034764165e-14), v12, float64(9.635426302092969e-10)), float64(1.1022927689594357e-05)), float64(0.016666666666666666)), math.FMA(v12, math.FMA(v12, math.FMA(float64(5.353014612273871e-12), v12, float64(1.252605419272086e-07)), float64(0.0005952380952380953)), float64(0.16666666666666666))), float64((choose(v14, math.FMA(v11, math.FMA(v12, math.FMA(v12, math.FMA(v12, math.FMA(float64(1.5619206968586225e-16), v12, float64(1.1470745597729725e-11)), float64(2.755731922398589e-07)), float64(0.001388888888888889)), float64(0.5)), math.FMA(v12, math.FMA(v12, math.FMA(v12, math.FMA(float64(4.779477332387385e-14), v12, float64(2.08767569878681e-09)), float64(2.48015873015873e-05)), float64(0.041666666666666664)), float64(1))), float64(float64(0.5)*(float64(1)+v68)))-v73)*float64(float64(0.5)*(float64(1)/v11))))))
+			v117 := adjoint[s[4]*1+4][l]
+			v118 := float64(float64(0.5) * v117)
+			v121 := float64(v9 * v116)
+			v124 := float64(float64(0.5) * (v121 + math.FMA(v75, v73, v121)))
+			adjoint[s[0]*1+0][l] += (math.FMA(v0, v116, fms(v77, v73, v118)) - v124)
+			adjoint[s[1]*1+0][l] += (v124 + math.FMA(v5, v116, fms(v76, v73, v118)))
+			adjoint[s[2]*1+0][l] += (v124 - v118)
+			adjoint[s[3]*1+0][l] += (float64(0) - v117)
 		}
 	}
 }
@@ -879,51 +885,51 @@ func exactMatrixAdjoint1(n, lanes int, slots []Slot, constants []float64, value,
 			v11 := math.FMA(v5, v0, float64(v9*v9))
 			v12 := float64(v11 * v11)
 			v14 := (v12 < float64(1))
-			v35 := choose(v14, float64(0), math.Sqrt(v11))
-			v37 := larger(float64(-200), float64(float64(-2)*v35))
-			v40 := math.FMA(v37, float64(1.4426950408889634), float64(6.755399441056767e+15))
-			v41 := (v40 - float64(6.755399441056767e+15))
-			v45 := math.FMA(v41, float64(-2.3190468138462996e-17), math.FMA(v41, float64(-0.6931471805599453), v37))
-			v46 := toExponent(v40)
-			v48 := float64(v45 * v45)
-			v66 := math.FMA(float64(v45*v46), math.FMA(v45, math.FMA(v48, math.FMA(v48, math.FMA(v48, math.FMA(v48, math.FMA(float64(2.08767569878681e-09), v48, float64(2.755731922398589e-07)), float64(2.48015873015873e-05)), float64(0.001388888888888889)), float64(0.041666666666666664)), float64(0.5)), math.FMA(v48, math.FMA(v48, math.FMA(v48, math.FMA(v48, math.FMA(v48, math.FMA(float64(1.6059043836821613e-10), v48, float64(2.505210838544172e-08)), float64(2.7557319223985893e-06)), float64(0.0001984126984126984)), float64(0.008333333333333333)), float64(0.16666666666666666)), float64(1))), v46)
-			v71 := choose(v14, math.FMA(v11, math.FMA(v12, math.FMA(v12, math.FMA(float64(7.647163731819816e-13), v12, float64(2.505210838544172e-08)), float64(0.0001984126984126984)), float64(0.16666666666666666)), math.FMA(v12, math.FMA(v12, math.FMA(v12, math.FMA(float64(2.8114572543455206e-15), v12, float64(1.6059043836821613e-10)), float64(2.7557319223985893e-06)), float64(0.008333333333333333)), float64(1))), float64(float64(float64(0.5)*(float64(1)-v66))*(float64(1)/v35)))
-			v72 := float64(float64(0.5) * v71)
-			v73 := (v1 - v2)
-			v74 := adjoint[s[4]*2+2][l]
-			v75 := adjoint[s[4]*2+4][l]
-			v78 := math.FMA(v9, v73, math.FMA(v0, v74, float64(v5*v75)))
-			v110 := float64(float64(0.5) * (float64(1) / v11))
-			v112 := choose(v14, math.FMA(v11, math.FMA(v12, math.FMA(v12, math.FMA(float64(2.2491658034764165e-14), v12, float64(9.635426302092969e-10)), float64(1.1022927689594357e-05)), float64(0.016666666666666666)), math.FMA(v12, math.FMA(v12, math.FMA(float64(5.353014612273871e-12), v12, float64(1.252605419272086e-07)), float64(0.0005952380952380953)), float64(0.16666666666666666))), float64((choose(v14, math.FMA(v11, math.FMA(v12, math.FMA(v12, math.FMA(v12, math.FMA(float64(1.5619206968586225e-16), v12, float64(1.1470745597729725e-11)), float64(2.755731922398589e-07)), float64(0.001388888888888889)), float64(0.5)), math.FMA(v12, math.FMA(v12, math.FMA(v12, math.FMA(float64(4.779477332387385e-14), v12, float64(2.08767569878681e-09)), float64(2.48015873015873e-05)), float64(0.041666666666666664)), float64(1))), float64(float64(0.5)*(float64(1)+v66)))-v71)*v110))
-			v114 := math.FMA(v3, v72, float64(v78*v112))
-			v115 := adjoint[s[4]*2+8][l]
-			v116 := float64(float64(0.5) * v115)
-			v119 := float64(v9 * v114)
-			v122 := float64(float64(0.5) * (v119 + math.FMA(v73, v71, v119)))
-			adjoint[s[0]*2+0][l] += (math.FMA(v0, v114, fms(v75, v71, v116)) - v122)
-			adjoint[s[1]*2+0][l] += (v122 + math.FMA(v5, v114, fms(v74, v71, v116)))
-			adjoint[s[2]*2+0][l] += (v122 - v116)
-			adjoint[s[3]*2+0][l] += (float64(0) - v115)
-			v129 := adjoint[s[4]*2+5][l]
-			v130 := value[s[1]*2+1][l]
-			v133 := value[s[0]*2+1][l]
-			v135 := float64(float64(0.5) * ((v130 + value[s[2]*2+1][l]) - v133))
-			v136 := float64(v9 * v135)
-			v140 := ((v136 + v136) + math.FMA(v5, v130, float64(v0*v133)))
-			v141 := float64(v140 * v112)
-			v144 := adjoint[s[4]*2+9][l]
-			v145 := float64(float64(0.5) * v144)
-			v166 := adjoint[s[4]*2+3][l]
-			v170 := adjoint[s[4]*2+1][l]
-			v171 := adjoint[s[4]*2+7][l]
-			v172 := (v170 - v171)
-			v182 := (math.FMA(v78, float64(v140*choose(v14, math.FMA(v11, math.FMA(v12, math.FMA(float64(3.2118087673643227e-11), v12, float64(5.010421677088344e-07)), float64(0.0011904761904761906)), math.FMA(v12, math.FMA(v12, math.FMA(float64(1.5744160624334916e-13), v12, float64(4.8177131510464845e-09)), float64(3.306878306878307e-05)), float64(0.016666666666666666))), float64(v110*fnma(float64(3), v112, v72)))), float64(v112*((math.FMA(v5, v129, float64(v133*v75))+math.FMA(v0, v166, float64(v130*v74)))+math.FMA(v9, v172, float64(v73*v135))))) + math.FMA(v3, float64(float64(0.5)*v141), float64(v72*(v170+v171))))
-			v187 := math.FMA(v9, v182, float64(v135*v114))
-			v192 := float64(float64(0.5) * (v187 + (v187 + math.FMA(v71, v172, float64(v73*v141)))))
-			adjoint[s[0]*2+1][l] += (((math.FMA(v71, v129, float64(v75*v141)) - v145) + math.FMA(v0, v182, float64(v130*v114))) - v192)
-			adjoint[s[1]*2+1][l] += (v192 + ((math.FMA(v74, v141, float64(v166*v71)) - v145) + math.FMA(v5, v182, float64(v133*v114))))
-			adjoint[s[2]*2+1][l] += (v192 - v145)
-			adjoint[s[3]*2+1][l] += (float64(0) - v144)
+			v36 := choose(v14, float64(0), math.Sqrt(v11))
+			v39 := smaller(float64(200), larger(float64(-200), float64(float64(-2)*v36)))
+			v42 := math.FMA(v39, float64(1.4426950408889634), float64(6.755399441056767e+15))
+			v43 := (v42 - float64(6.755399441056767e+15))
+			v47 := math.FMA(v43, float64(-2.3190468138462996e-17), math.FMA(v43, float64(-0.6931471805599453), v39))
+			v48 := toExponent(v42)
+			v50 := float64(v47 * v47)
+			v68 := math.FMA(float64(v47*v48), math.FMA(v47, math.FMA(v50, math.FMA(v50, math.FMA(v50, math.FMA(v50, math.FMA(float64(2.08767569878681e-09), v50, float64(2.755731922398589e-07)), float64(2.48015873015873e-05)), float64(0.001388888888888889)), float64(0.041666666666666664)), float64(0.5)), math.FMA(v50, math.FMA(v50, math.FMA(v50, math.FMA(v50, math.FMA(v50, math.FMA(float64(1.6059043836821613e-10), v50, float64(2.505210838544172e-08)), float64(2.7557319223985893e-06)), float64(0.0001984126984126984)), float64(0.008333333333333333)), float64(0.16666666666666666)), float64(1))), v48)
+			v73 := choose(v14, math.FMA(v11, math.FMA(v12, math.FMA(v12, math.FMA(float64(7.647163731819816e-13), v12, float64(2.505210838544172e-08)), float64(0.0001984126984126984)), float64(0.16666666666666666)), math.FMA(v12, math.FMA(v12, math.FMA(v12, math.FMA(float64(2.8114572543455206e-15), v12, float64(1.6059043836821613e-10)), float64(2.7557319223985893e-06)), float64(0.008333333333333333)), float64(1))), float64(float64(float64(0.5)*(float64(1)-v68))*(float64(1)/v36)))
+			v74 := float64(float64(0.5) * v73)
+			v75 := (v1 - v2)
+			v76 := adjoint[s[4]*2+2][l]
+			v77 := adjoint[s[4]*2+4][l]
+			v80 := math.FMA(v9, v75, math.FMA(v0, v76, float64(v5*v77)))
+			v112 := float64(float64(0.5) * (float64(1) / v11))
+			v114 := choose(v14, math.FMA(v11, math.FMA(v12, math.FMA(v12, math.FMA(float64(2.2491658034764165e-14), v12, float64(9.635426302092969e-10)), float64(1.1022927689594357e-05)), float64(0.016666666666666666)), math.FMA(v12, math.FMA(v12, math.FMA(float64(5.353014612273871e-12), v12, float64(1.252605419272086e-07)), float64(0.0005952380952380953)), float64(0.16666666666666666))), float64((choose(v14, math.FMA(v11, math.FMA(v12, math.FMA(v12, math.FMA(v12, math.FMA(float64(1.5619206968586225e-16), v12, float64(1.1470745597729725e-11)), float64(2.755731922398589e-07)), float64(0.001388888888888889)), float64(0.5)), math.FMA(v12, math.FMA(v12, math.FMA(v12, math.FMA(float64(4.779477332387385e-14), v12, float64(2.08767569878681e-09)), float64(2.48015873015873e-05)), float64(0.041666666666666664)), float64(1))), float64(float64(0.5)*(float64(1)+v68)))-v73)*v112))
+			v116 := math.FMA(v3, v74, float64(v80*v114))
+			v117 := adjoint[s[4]*2+8][l]
+			v118 := float64(float64(0.5) * v117)
+			v121 := float64(v9 * v116)
+			v124 := float64(float64(0.5) * (v121 + math.FMA(v75, v73, v121)))
+			adjoint[s[0]*2+0][l] += (math.FMA(v0, v116, fms(v77, v73, v118)) - v124)
+			adjoint[s[1]*2+0][l] += (v124 + math.FMA(v5, v116, fms(v76, v73, v118)))
+			adjoint[s[2]*2+0][l] += (v124 - v118)
+			adjoint[s[3]*2+0][l] += (float64(0) - v117)
+			v131 := adjoint[s[4]*2+5][l]
+			v132 := value[s[1]*2+1][l]
+			v135 := value[s[0]*2+1][l]
+			v137 := float64(float64(0.5) * ((v132 + value[s[2]*2+1][l]) - v135))
+			v138 := float64(v9 * v137)
+			v142 := ((v138 + v138) + math.FMA(v5, v132, float64(v0*v135)))
+			v143 := float64(v142 * v114)
+			v146 := adjoint[s[4]*2+9][l]
+			v147 := float64(float64(0.5) * v146)
+			v168 := adjoint[s[4]*2+3][l]
+			v172 := adjoint[s[4]*2+1][l]
+			v173 := adjoint[s[4]*2+7][l]
+			v174 := (v172 - v173)
+			v184 := (math.FMA(v80, float64(v142*choose(v14, math.FMA(v11, math.FMA(v12, math.FMA(float64(3.2118087673643227e-11), v12, float64(5.010421677088344e-07)), float64(0.0011904761904761906)), math.FMA(v12, math.FMA(v12, math.FMA(float64(1.5744160624334916e-13), v12, float64(4.8177131510464845e-09)), float64(3.306878306878307e-05)), float64(0.016666666666666666))), float64(v112*fnma(float64(3), v114, v74)))), float64(v114*((math.FMA(v5, v131, float64(v135*v77))+math.FMA(v0, v168, float64(v132*v76)))+math.FMA(v9, v174, float64(v75*v137))))) + math.FMA(v3, float64(float64(0.5)*v143), float64(v74*(v172+v173))))
+			v189 := math.FMA(v9, v184, float64(v137*v116))
+			v194 := float64(float64(0.5) * (v189 + (v189 + math.FMA(v73, v174, float64(v75*v143)))))
+			adjoint[s[0]*2+1][l] += (((math.FMA(v73, v131, float64(v77*v143)) - v147) + math.FMA(v0, v184, float64(v132*v116))) - v194)
+			adjoint[s[1]*2+1][l] += (v194 + ((math.FMA(v76, v143, float64(v168*v73)) - v147) + math.FMA(v5, v184, float64(v135*v116))))
+			adjoint[s[2]*2+1][l] += (v194 - v147)
+			adjoint[s[3]*2+1][l] += (float64(0) - v146)
 		}
 	}
 }
@@ -941,88 +947,88 @@ func exactMatrixAdjoint2(n, lanes int, slots []Slot, constants []float64, value,
 			v11 := math.FMA(v5, v0, float64(v9*v9))
 			v12 := float64(v11 * v11)
 			v14 := (v12 < float64(1))
-			v35 := choose(v14, float64(0), math.Sqrt(v11))
-			v37 := larger(float64(-200), float64(float64(-2)*v35))
-			v40 := math.FMA(v37, float64(1.4426950408889634), float64(6.755399441056767e+15))
-			v41 := (v40 - float64(6.755399441056767e+15))
-			v45 := math.FMA(v41, float64(-2.3190468138462996e-17), math.FMA(v41, float64(-0.6931471805599453), v37))
-			v46 := toExponent(v40)
-			v48 := float64(v45 * v45)
-			v66 := math.FMA(float64(v45*v46), math.FMA(v45, math.FMA(v48, math.FMA(v48, math.FMA(v48, math.FMA(v48, math.FMA(float64(2.08767569878681e-09), v48, float64(2.755731922398589e-07)), float64(2.48015873015873e-05)), float64(0.001388888888888889)), float64(0.041666666666666664)), float64(0.5)), math.FMA(v48, math.FMA(v48, math.FMA(v48, math.FMA(v48, math.FMA(v48, math.FMA(float64(1.6059043836821613e-10), v48, float64(2.505210838544172e-08)), float64(2.7557319223985893e-06)), float64(0.0001984126984126984)), float64(0.008333333333333333)), float64(0.16666666666666666)), float64(1))), v46)
-			v71 := choose(v14, math.FMA(v11, math.FMA(v12, math.FMA(v12, math.FMA(float64(7.647163731819816e-13), v12, float64(2.505210838544172e-08)), float64(0.0001984126984126984)), float64(0.16666666666666666)), math.FMA(v12, math.FMA(v12, math.FMA(v12, math.FMA(float64(2.8114572543455206e-15), v12, float64(1.6059043836821613e-10)), float64(2.7557319223985893e-06)), float64(0.008333333333333333)), float64(1))), float64(float64(float64(0.5)*(float64(1)-v66))*(float64(1)/v35)))
-			v72 := float64(float64(0.5) * v71)
-			v73 := (v1 - v2)
-			v74 := adjoint[s[4]*3+3][l]
-			v75 := adjoint[s[4]*3+6][l]
-			v78 := math.FMA(v9, v73, math.FMA(v0, v74, float64(v5*v75)))
-			v110 := float64(float64(0.5) * (float64(1) / v11))
-			v112 := choose(v14, math.FMA(v11, math.FMA(v12, math.FMA(v12, math.FMA(float64(2.2491658034764165e-14), v12, float64(9.635426302092969e-10)), float64(1.1022927689594357e-05)), float64(0.016666666666666666)), math.FMA(v12, math.FMA(v12, math.FMA(float64(5.353014612273871e-12), v12, float64(1.252605419272086e-07)), float64(0.0005952380952380953)), float64(0.16666666666666666))), float64((choose(v14, math.FMA(v11, math.FMA(v12, math.FMA(v12, math.FMA(v12, math.FMA(float64(1.5619206968586225e-16), v12, float64(1.1470745597729725e-11)), float64(2.755731922398589e-07)), float64(0.001388888888888889)), float64(0.5)), math.FMA(v12, math.FMA(v12, math.FMA(v12, math.FMA(float64(4.779477332387385e-14), v12, float64(2.08767569878681e-09)), float64(2.48015873015873e-05)), float64(0.041666666666666664)), float64(1))), float64(float64(0.5)*(float64(1)+v66)))-v71)*v110))
-			v114 := math.FMA(v3, v72, float64(v78*v112))
-			v115 := adjoint[s[4]*3+12][l]
-			v116 := float64(float64(0.5) * v115)
-			v119 := float64(v9 * v114)
-			v122 := float64(float64(0.5) * (v119 + math.FMA(v73, v71, v119)))
-			adjoint[s[0]*3+0][l] += (math.FMA(v0, v114, fms(v75, v71, v116)) - v122)
-			adjoint[s[1]*3+0][l] += (v122 + math.FMA(v5, v114, fms(v74, v71, v116)))
-			adjoint[s[2]*3+0][l] += (v122 - v116)
-			adjoint[s[3]*3+0][l] += (float64(0) - v115)
-			v129 := adjoint[s[4]*3+7][l]
-			v130 := value[s[1]*3+1][l]
-			v133 := value[s[0]*3+1][l]
-			v135 := float64(float64(0.5) * ((v130 + value[s[2]*3+1][l]) - v133))
-			v136 := float64(v9 * v135)
-			v140 := ((v136 + v136) + math.FMA(v5, v130, float64(v0*v133)))
-			v141 := float64(v140 * v112)
-			v144 := adjoint[s[4]*3+13][l]
-			v145 := float64(float64(0.5) * v144)
-			v162 := choose(v14, math.FMA(v11, math.FMA(v12, math.FMA(float64(3.2118087673643227e-11), v12, float64(5.010421677088344e-07)), float64(0.0011904761904761906)), math.FMA(v12, math.FMA(v12, math.FMA(float64(1.5744160624334916e-13), v12, float64(4.8177131510464845e-09)), float64(3.306878306878307e-05)), float64(0.016666666666666666))), float64(v110*fnma(float64(3), v112, v72)))
-			v163 := float64(v140 * v162)
-			v166 := adjoint[s[4]*3+4][l]
-			v170 := adjoint[s[4]*3+1][l]
-			v171 := adjoint[s[4]*3+10][l]
-			v172 := (v170 - v171)
-			v175 := ((math.FMA(v5, v129, float64(v133*v75)) + math.FMA(v0, v166, float64(v130*v74))) + math.FMA(v9, v172, float64(v73*v135)))
-			v178 := float64(float64(0.5) * v141)
-			v179 := (v170 + v171)
-			v182 := (math.FMA(v78, v163, float64(v112*v175)) + math.FMA(v3, v178, float64(v72*v179)))
-			v187 := math.FMA(v9, v182, float64(v135*v114))
-			v192 := float64(float64(0.5) * (v187 + (v187 + math.FMA(v71, v172, float64(v73*v141)))))
-			adjoint[s[0]*3+1][l] += (((math.FMA(v71, v129, float64(v75*v141)) - v145) + math.FMA(v0, v182, float64(v130*v114))) - v192)
-			adjoint[s[1]*3+1][l] += (v192 + ((math.FMA(v74, v141, float64(v166*v71)) - v145) + math.FMA(v5, v182, float64(v133*v114))))
-			adjoint[s[2]*3+1][l] += (v192 - v145)
-			adjoint[s[3]*3+1][l] += (float64(0) - v144)
-			v203 := value[s[1]*3+2][l]
-			v206 := value[s[0]*3+2][l]
-			v208 := float64(float64(0.5) * ((v203 + value[s[2]*3+2][l]) - v206))
-			v210 := math.FMA(v9, v208, float64(v135*v135))
-			v212 := float64(v133 * v130)
-			v216 := ((v210 + v210) + (math.FMA(v0, v206, v212) + math.FMA(v5, v203, v212)))
-			v218 := math.FMA(v216, v112, float64(v140*v163))
-			v219 := float64(v129 * v141)
-			v221 := adjoint[s[4]*3+8][l]
-			v224 := adjoint[s[4]*3+14][l]
-			v225 := float64(float64(0.5) * v224)
-			v227 := float64(v130 * v182)
-			v229 := float64(v133 * v129)
-			v233 := float64(v130 * v166)
-			v235 := adjoint[s[4]*3+5][l]
-			v239 := float64(v135 * v172)
-			v241 := adjoint[s[4]*3+2][l]
-			v242 := adjoint[s[4]*3+11][l]
-			v243 := (v241 - v242)
-			v247 := float64(v175 * v163)
-			v269 := float64(v179 * v178)
-			v274 := ((math.FMA(v112, (((math.FMA(v206, v75, v229)+math.FMA(v5, v221, v229))+(math.FMA(v203, v74, v233)+math.FMA(v0, v235, v233)))+(math.FMA(v73, v208, v239)+math.FMA(v9, v243, v239))), v247) + math.FMA(v78, math.FMA(v140, float64(v140*choose(v14, math.FMA(v11, math.FMA(v12, math.FMA(v12, float64(9.44649637460095e-13), float64(1.9270852604185938e-08)), float64(6.613756613756614e-05)), math.FMA(v12, math.FMA(float64(1.6059043836821613e-10), v12, float64(1.503126503126503e-06)), float64(0.0011904761904761906))), float64(v110*fnma(v162, float64(5), float64(float64(0.5)*v112))))), float64(v216*v162)), v247)) + (math.FMA(v72, (v241+v242), v269) + math.FMA(v3, float64(float64(0.5)*v218), v269)))
-			v278 := float64(v135 * v182)
-			v281 := (math.FMA(v208, v114, v278) + math.FMA(v9, v274, v278))
-			v282 := float64(v172 * v141)
-			v288 := float64(float64(0.5) * (v281 + (v281 + (math.FMA(v73, v218, v282) + math.FMA(v71, v243, v282)))))
-			adjoint[s[0]*3+2][l] += ((((math.FMA(v75, v218, v219) + math.FMA(v71, v221, v219)) - v225) + (math.FMA(v203, v114, v227) + math.FMA(v0, v274, v227))) - v288)
-			v290 := float64(v166 * v141)
-			v295 := float64(v133 * v182)
-			adjoint[s[1]*3+2][l] += (v288 + (((math.FMA(v235, v71, v290) + math.FMA(v74, v218, v290)) - v225) + (math.FMA(v206, v114, v295) + math.FMA(v5, v274, v295))))
-			adjoint[s[2]*3+2][l] += (v288 - v225)
-			adjoint[s[3]*3+2][l] += (float64(0) - v224)
+			v36 := choose(v14, float64(0), math.Sqrt(v11))
+			v39 := smaller(float64(200), larger(float64(-200), float64(float64(-2)*v36)))
+			v42 := math.FMA(v39, float64(1.4426950408889634), float64(6.755399441056767e+15))
+			v43 := (v42 - float64(6.755399441056767e+15))
+			v47 := math.FMA(v43, float64(-2.3190468138462996e-17), math.FMA(v43, float64(-0.6931471805599453), v39))
+			v48 := toExponent(v42)
+			v50 := float64(v47 * v47)
+			v68 := math.FMA(float64(v47*v48), math.FMA(v47, math.FMA(v50, math.FMA(v50, math.FMA(v50, math.FMA(v50, math.FMA(float64(2.08767569878681e-09), v50, float64(2.755731922398589e-07)), float64(2.48015873015873e-05)), float64(0.001388888888888889)), float64(0.041666666666666664)), float64(0.5)), math.FMA(v50, math.FMA(v50, math.FMA(v50, math.FMA(v50, math.FMA(v50, math.FMA(float64(1.6059043836821613e-10), v50, float64(2.505210838544172e-08)), float64(2.7557319223985893e-06)), float64(0.0001984126984126984)), float64(0.008333333333333333)), float64(0.16666666666666666)), float64(1))), v48)
+			v73 := choose(v14, math.FMA(v11, math.FMA(v12, math.FMA(v12, math.FMA(float64(7.647163731819816e-13), v12, float64(2.505210838544172e-08)), float64(0.0001984126984126984)), float64(0.16666666666666666)), math.FMA(v12, math.FMA(v12, math.FMA(v12, math.FMA(float64(2.8114572543455206e-15), v12, float64(1.6059043836821613e-10)), float64(2.7557319223985893e-06)), float64(0.008333333333333333)), float64(1))), float64(float64(float64(0.5)*(float64(1)-v68))*(float64(1)/v36)))
+			v74 := float64(float64(0.5) * v73)
+			v75 := (v1 - v2)
+			v76 := adjoint[s[4]*3+3][l]
+			v77 := adjoint[s[4]*3+6][l]
+			v80 := math.FMA(v9, v75, math.FMA(v0, v76, float64(v5*v77)))
+			v112 := float64(float64(0.5) * (float64(1) / v11))
+			v114 := choose(v14, math.FMA(v11, math.FMA(v12, math.FMA(v12, math.FMA(float64(2.2491658034764165e-14), v12, float64(9.635426302092969e-10)), float64(1.1022927689594357e-05)), float64(0.016666666666666666)), math.FMA(v12, math.FMA(v12, math.FMA(float64(5.353014612273871e-12), v12, float64(1.252605419272086e-07)), float64(0.0005952380952380953)), float64(0.16666666666666666))), float64((choose(v14, math.FMA(v11, math.FMA(v12, math.FMA(v12, math.FMA(v12, math.FMA(float64(1.5619206968586225e-16), v12, float64(1.1470745597729725e-11)), float64(2.755731922398589e-07)), float64(0.001388888888888889)), float64(0.5)), math.FMA(v12, math.FMA(v12, math.FMA(v12, math.FMA(float64(4.779477332387385e-14), v12, float64(2.08767569878681e-09)), float64(2.48015873015873e-05)), float64(0.041666666666666664)), float64(1))), float64(float64(0.5)*(float64(1)+v68)))-v73)*v112))
+			v116 := math.FMA(v3, v74, float64(v80*v114))
+			v117 := adjoint[s[4]*3+12][l]
+			v118 := float64(float64(0.5) * v117)
+			v121 := float64(v9 * v116)
+			v124 := float64(float64(0.5) * (v121 + math.FMA(v75, v73, v121)))
+			adjoint[s[0]*3+0][l] += (math.FMA(v0, v116, fms(v77, v73, v118)) - v124)
+			adjoint[s[1]*3+0][l] += (v124 + math.FMA(v5, v116, fms(v76, v73, v118)))
+			adjoint[s[2]*3+0][l] += (v124 - v118)
+			adjoint[s[3]*3+0][l] += (float64(0) - v117)
+			v131 := adjoint[s[4]*3+7][l]
+			v132 := value[s[1]*3+1][l]
+			v135 := value[s[0]*3+1][l]
+			v137 := float64(float64(0.5) * ((v132 + value[s[2]*3+1][l]) - v135))
+			v138 := float64(v9 * v137)
+			v142 := ((v138 + v138) + math.FMA(v5, v132, float64(v0*v135)))
+			v143 := float64(v142 * v114)
+			v146 := adjoint[s[4]*3+13][l]
+			v147 := float64(float64(0.5) * v146)
+			v164 := choose(v14, math.FMA(v11, math.FMA(v12, math.FMA(float64(3.2118087673643227e-11), v12, float64(5.010421677088344e-07)), float64(0.0011904761904761906)), math.FMA(v12, math.FMA(v12, math.FMA(float64(1.5744160624334916e-13), v12, float64(4.8177131510464845e-09)), float64(3.306878306878307e-05)), float64(0.016666666666666666))), float64(v112*fnma(float64(3), v114, v74)))
+			v165 := float64(v142 * v164)
+			v168 := adjoint[s[4]*3+4][l]
+			v172 := adjoint[s[4]*3+1][l]
+			v173 := adjoint[s[4]*3+10][l]
+			v174 := (v172 - v173)
+			v177 := ((math.FMA(v5, v131, float64(v135*v77)) + math.FMA(v0, v168, float64(v132*v76))) + math.FMA(v9, v174, float64(v75*v137)))
+			v180 := float64(float64(0.5) * v143)
+			v181 := (v172 + v173)
+			v184 := (math.FMA(v80, v165, float64(v114*v177)) + math.FMA(v3, v180, float64(v74*v181)))
+			v189 := math.FMA(v9, v184, float64(v137*v116))
+			v194 := float64(float64(0.5) * (v189 + (v189 + math.FMA(v73, v174, float64(v75*v143)))))
+			adjoint[s[0]*3+1][l] += (((math.FMA(v73, v131, float64(v77*v143)) - v147) + math.FMA(v0, v184, float64(v132*v116))) - v194)
+			adjoint[s[1]*3+1][l] += (v194 + ((math.FMA(v76, v143, float64(v168*v73)) - v147) + math.FMA(v5, v184, float64(v135*v116))))
+			adjoint[s[2]*3+1][l] += (v194 - v147)
+			adjoint[s[3]*3+1][l] += (float64(0) - v146)
+			v205 := value[s[1]*3+2][l]
+			v208 := value[s[0]*3+2][l]
+			v210 := float64(float64(0.5) * ((v205 + value[s[2]*3+2][l]) - v208))
+			v212 := math.FMA(v9, v210, float64(v137*v137))
+			v214 := float64(v135 * v132)
+			v218 := ((v212 + v212) + (math.FMA(v0, v208, v214) + math.FMA(v5, v205, v214)))
+			v220 := math.FMA(v218, v114, float64(v142*v165))
+			v221 := float64(v131 * v143)
+			v223 := adjoint[s[4]*3+8][l]
+			v226 := adjoint[s[4]*3+14][l]
+			v227 := float64(float64(0.5) * v226)
+			v229 := float64(v132 * v184)
+			v231 := float64(v135 * v131)
+			v235 := float64(v132 * v168)
+			v237 := adjoint[s[4]*3+5][l]
+			v241 := float64(v137 * v174)
+			v243 := adjoint[s[4]*3+2][l]
+			v244 := adjoint[s[4]*3+11][l]
+			v245 := (v243 - v244)
+			v249 := float64(v177 * v165)
+			v271 := float64(v181 * v180)
+			v276 := ((math.FMA(v114, (((math.FMA(v208, v77, v231)+math.FMA(v5, v223, v231))+(math.FMA(v205, v76, v235)+math.FMA(v0, v237, v235)))+(math.FMA(v75, v210, v241)+math.FMA(v9, v245, v241))), v249) + math.FMA(v80, math.FMA(v142, float64(v142*choose(v14, math.FMA(v11, math.FMA(v12, math.FMA(v12, float64(9.44649637460095e-13), float64(1.9270852604185938e-08)), float64(6.613756613756614e-05)), math.FMA(v12, math.FMA(float64(1.6059043836821613e-10), v12, float64(1.503126503126503e-06)), float64(0.0011904761904761906))), float64(v112*fnma(v164, float64(5), float64(float64(0.5)*v114))))), float64(v218*v164)), v249)) + (math.FMA(v74, (v243+v244), v271) + math.FMA(v3, float64(float64(0.5)*v220), v271)))
+			v280 := float64(v137 * v184)
+			v283 := (math.FMA(v210, v116, v280) + math.FMA(v9, v276, v280))
+			v284 := float64(v174 * v143)
+			v290 := float64(float64(0.5) * (v283 + (v283 + (math.FMA(v75, v220, v284) + math.FMA(v73, v245, v284)))))
+			adjoint[s[0]*3+2][l] += ((((math.FMA(v77, v220, v221) + math.FMA(v73, v223, v221)) - v227) + (math.FMA(v205, v116, v229) + math.FMA(v0, v276, v229))) - v290)
+			v292 := float64(v168 * v143)
+			v297 := float64(v135 * v184)
+			adjoint[s[1]*3+2][l] += (v290 + (((math.FMA(v237, v73, v292) + math.FMA(v76, v220, v292)) - v227) + (math.FMA(v208, v116, v297) + math.FMA(v5, v276, v297))))
+			adjoint[s[2]*3+2][l] += (v290 - v227)
+			adjoint[s[3]*3+2][l] += (float64(0) - v226)
 		}
 	}
 }
@@ -2056,427 +2062,465 @@ func advanceAdjoint2(n, lanes int, slots []Slot, constants []float64, value, adj
 	}
 }
 
-func advanceChronicForward0(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func oddsForward0(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := range n {
-		s := (*[7]Slot)(slots[i*7:])
+		s := (*[2]Slot)(slots[i*2:])
 		for l := range min(lanes, Lanes) {
-			v0 := value[s[0]*1+0][l]
-			v1 := constants[i*1+0]
-			v5 := float64(v1 * (value[s[2]*1+0][l] + value[s[3]*1+0][l]))
-			v9 := float64(v1 * (value[s[4]*1+0][l] + value[s[5]*1+0][l]))
-			v10 := (v5 < v9)
-			v15 := choose(v10, (v5 - v9), (v9 - v5))
-			v16 := larger(float64(-200), v15)
-			v19 := math.FMA(v16, float64(1.4426950408889634), float64(6.755399441056767e+15))
-			v20 := (v19 - float64(6.755399441056767e+15))
-			v24 := math.FMA(v20, float64(-2.3190468138462996e-17), math.FMA(v20, float64(-0.6931471805599453), v16))
-			v25 := toExponent(v19)
-			v26 := float64(v24 * v25)
-			v27 := float64(v24 * v24)
-			v51 := math.FMA(v24, math.FMA(v27, math.FMA(v27, math.FMA(v27, math.FMA(v27, math.FMA(float64(2.08767569878681e-09), v27, float64(2.755731922398589e-07)), float64(2.48015873015873e-05)), float64(0.001388888888888889)), float64(0.041666666666666664)), float64(0.5)), math.FMA(v27, math.FMA(v27, math.FMA(v27, math.FMA(v27, math.FMA(v27, math.FMA(float64(1.6059043836821613e-10), v27, float64(2.505210838544172e-08)), float64(2.7557319223985893e-06)), float64(0.0001984126984126984)), float64(0.008333333333333333)), float64(0.16666666666666666)), float64(1)))
-			v52 := math.FMA(v26, v51, v25)
-			v54 := float64(v0 * choose(v10, float64(1), v52))
-			v66 := math.FMA(value[s[1]*1+0][l], choose(v10, v52, float64(1)), float64(v0*float64(v5*choose((float64(-0.5) < v20), v51, float64((float64(1)/v15)*math.FMA(v26, v51, (v25-float64(1))))))))
-			v68 := (float64(1) / (v54 + v66))
-			value[s[6]*1+0][l] = float64(v54 * v68)
-			value[s[6]*1+1][l] = float64(v66 * v68)
+			v2 := value[s[0]*1+0][l]
+			v3 := (float64(1) - v2)
+			v5 := (float64(0) < float64(v3*v3))
+			value[s[1]*1+0][l] = choose(v5, float64(v2*(float64(1)/choose(v5, v3, float64(1)))), float64(1e+200))
 		}
 	}
 }
 
-func advanceChronicForward1(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func oddsForward1(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := range n {
-		s := (*[7]Slot)(slots[i*7:])
+		s := (*[2]Slot)(slots[i*2:])
 		for l := range min(lanes, Lanes) {
-			v0 := value[s[0]*2+0][l]
-			v1 := constants[i*1+0]
-			v5 := float64(v1 * (value[s[2]*2+0][l] + value[s[3]*2+0][l]))
-			v9 := float64(v1 * (value[s[4]*2+0][l] + value[s[5]*2+0][l]))
-			v10 := (v5 < v9)
-			v15 := choose(v10, (v5 - v9), (v9 - v5))
-			v16 := larger(float64(-200), v15)
-			v19 := math.FMA(v16, float64(1.4426950408889634), float64(6.755399441056767e+15))
-			v20 := (v19 - float64(6.755399441056767e+15))
-			v24 := math.FMA(v20, float64(-2.3190468138462996e-17), math.FMA(v20, float64(-0.6931471805599453), v16))
-			v25 := toExponent(v19)
-			v26 := float64(v24 * v25)
-			v27 := float64(v24 * v24)
-			v51 := math.FMA(v24, math.FMA(v27, math.FMA(v27, math.FMA(v27, math.FMA(v27, math.FMA(float64(2.08767569878681e-09), v27, float64(2.755731922398589e-07)), float64(2.48015873015873e-05)), float64(0.001388888888888889)), float64(0.041666666666666664)), float64(0.5)), math.FMA(v27, math.FMA(v27, math.FMA(v27, math.FMA(v27, math.FMA(v27, math.FMA(float64(1.6059043836821613e-10), v27, float64(2.505210838544172e-08)), float64(2.7557319223985893e-06)), float64(0.0001984126984126984)), float64(0.008333333333333333)), float64(0.16666666666666666)), float64(1)))
-			v52 := math.FMA(v26, v51, v25)
-			v53 := choose(v10, float64(1), v52)
-			v54 := float64(v0 * v53)
-			v55 := value[s[1]*2+0][l]
-			v56 := choose(v10, v52, float64(1))
-			v59 := (float64(1) / v15)
-			v63 := choose((float64(-0.5) < v20), v51, float64(v59*math.FMA(v26, v51, (v25-float64(1)))))
-			v64 := float64(v5 * v63)
-			v66 := math.FMA(v55, v56, float64(v0*v64))
-			v68 := (float64(1) / (v54 + v66))
-			value[s[6]*2+0][l] = float64(v54 * v68)
-			value[s[6]*2+2][l] = float64(v66 * v68)
-			v76 := float64(v1 * (value[s[2]*2+1][l] + value[s[3]*2+1][l]))
-			v80 := float64(v1 * (value[s[4]*2+1][l] + value[s[5]*2+1][l]))
-			v83 := choose(v10, (v76 - v80), (v80 - v76))
-			v84 := float64(v52 * v83)
-			v86 := value[s[0]*2+1][l]
-			v88 := math.FMA(v0, choose(v10, float64(0), v84), float64(v86*v53))
-			v91 := float64(v15 * v15)
-			v120 := (math.FMA(v0, math.FMA(v5, float64(v83*choose((float64(-0.125) < v15), math.FMA(v15, math.FMA(v91, math.FMA(v91, math.FMA(v91, float64(2.2045855379188714e-05), float64(0.0011904761904761906)), float64(0.03333333333333333)), float64(0.3333333333333333)), math.FMA(v91, math.FMA(v91, math.FMA(v91, math.FMA(v91, float64(2.48015873015873e-06), float64(0.00017361111111111112)), float64(0.006944444444444444)), float64(0.125)), float64(0.5))), float64(v59*(v52-v63)))), float64(v63*v76)), float64(v86*v64)) + math.FMA(v55, choose(v10, v84, float64(0)), float64(value[s[1]*2+1][l]*v56)))
-			v122 := float64(float64(v68*v68) * (v88 + v120))
-			value[s[6]*2+1][l] = fnma(v54, v122, float64(v68*v88))
-			value[s[6]*2+3][l] = fnma(v66, v122, float64(v68*v120))
+			v2 := value[s[0]*2+0][l]
+			v3 := (float64(1) - v2)
+			v5 := (float64(0) < float64(v3*v3))
+			v7 := (float64(1) / choose(v5, v3, float64(1)))
+			value[s[1]*2+0][l] = choose(v5, float64(v2*v7), float64(1e+200))
+			v11 := value[s[0]*2+1][l]
+			value[s[1]*2+1][l] = choose(v5, fnma(v2, float64(choose(v5, (float64(0)-v11), float64(0))*float64(v7*v7)), float64(v11*v7)), float64(0))
 		}
 	}
 }
 
-func advanceChronicForward2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func oddsForward2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := range n {
-		s := (*[7]Slot)(slots[i*7:])
+		s := (*[2]Slot)(slots[i*2:])
 		for l := range min(lanes, Lanes) {
-			v0 := value[s[0]*3+0][l]
-			v1 := constants[i*1+0]
-			v5 := float64(v1 * (value[s[2]*3+0][l] + value[s[3]*3+0][l]))
-			v9 := float64(v1 * (value[s[4]*3+0][l] + value[s[5]*3+0][l]))
-			v10 := (v5 < v9)
-			v15 := choose(v10, (v5 - v9), (v9 - v5))
-			v16 := larger(float64(-200), v15)
-			v19 := math.FMA(v16, float64(1.4426950408889634), float64(6.755399441056767e+15))
-			v20 := (v19 - float64(6.755399441056767e+15))
-			v24 := math.FMA(v20, float64(-2.3190468138462996e-17), math.FMA(v20, float64(-0.6931471805599453), v16))
-			v25 := toExponent(v19)
-			v26 := float64(v24 * v25)
-			v27 := float64(v24 * v24)
-			v51 := math.FMA(v24, math.FMA(v27, math.FMA(v27, math.FMA(v27, math.FMA(v27, math.FMA(float64(2.08767569878681e-09), v27, float64(2.755731922398589e-07)), float64(2.48015873015873e-05)), float64(0.001388888888888889)), float64(0.041666666666666664)), float64(0.5)), math.FMA(v27, math.FMA(v27, math.FMA(v27, math.FMA(v27, math.FMA(v27, math.FMA(float64(1.6059043836821613e-10), v27, float64(2.505210838544172e-08)), float64(2.7557319223985893e-06)), float64(0.0001984126984126984)), float64(0.008333333333333333)), float64(0.16666666666666666)), float64(1)))
-			v52 := math.FMA(v26, v51, v25)
-			v53 := choose(v10, float64(1), v52)
-			v54 := float64(v0 * v53)
-			v55 := value[s[1]*3+0][l]
-			v56 := choose(v10, v52, float64(1))
-			v59 := (float64(1) / v15)
-			v63 := choose((float64(-0.5) < v20), v51, float64(v59*math.FMA(v26, v51, (v25-float64(1)))))
-			v64 := float64(v5 * v63)
-			v66 := math.FMA(v55, v56, float64(v0*v64))
-			v68 := (float64(1) / (v54 + v66))
-			value[s[6]*3+0][l] = float64(v54 * v68)
-			value[s[6]*3+3][l] = float64(v66 * v68)
-			v71 := float64(v68 * v68)
-			v76 := float64(v1 * (value[s[2]*3+1][l] + value[s[3]*3+1][l]))
-			v80 := float64(v1 * (value[s[4]*3+1][l] + value[s[5]*3+1][l]))
-			v83 := choose(v10, (v76 - v80), (v80 - v76))
-			v84 := float64(v52 * v83)
-			v85 := choose(v10, float64(0), v84)
-			v86 := value[s[0]*3+1][l]
-			v88 := math.FMA(v0, v85, float64(v86*v53))
-			v90 := (float64(-0.125) < v15)
-			v91 := float64(v15 * v15)
-			v110 := choose(v90, math.FMA(v15, math.FMA(v91, math.FMA(v91, math.FMA(v91, float64(2.2045855379188714e-05), float64(0.0011904761904761906)), float64(0.03333333333333333)), float64(0.3333333333333333)), math.FMA(v91, math.FMA(v91, math.FMA(v91, math.FMA(v91, float64(2.48015873015873e-06), float64(0.00017361111111111112)), float64(0.006944444444444444)), float64(0.125)), float64(0.5))), float64(v59*(v52-v63)))
-			v111 := float64(v83 * v110)
-			v113 := math.FMA(v5, v111, float64(v63*v76))
-			v116 := choose(v10, v84, float64(0))
-			v117 := value[s[1]*3+1][l]
-			v120 := (math.FMA(v0, v113, float64(v86*v64)) + math.FMA(v55, v116, float64(v117*v56)))
-			v121 := (v88 + v120)
-			v122 := float64(v71 * v121)
-			value[s[6]*3+1][l] = fnma(v54, v122, float64(v68*v88))
-			value[s[6]*3+4][l] = fnma(v66, v122, float64(v68*v120))
-			v127 := value[s[0]*3+2][l]
-			v128 := float64(v86 * v85)
-			v133 := float64(v1 * (value[s[2]*3+2][l] + value[s[3]*3+2][l]))
-			v137 := float64(v1 * (value[s[4]*3+2][l] + value[s[5]*3+2][l]))
-			v140 := choose(v10, (v133 - v137), (v137 - v133))
-			v142 := math.FMA(v52, v140, float64(v83*v84))
-			v145 := (math.FMA(v127, v53, v128) + math.FMA(v0, choose(v10, float64(0), v142), v128))
-			v146 := float64(v88 * v122)
-			v148 := float64(v86 * v113)
-			v150 := float64(v76 * v111)
-			v178 := float64(v117 * v116)
-			v183 := ((math.FMA(v127, v64, v148) + math.FMA(v0, (math.FMA(v63, v133, v150)+math.FMA(v5, math.FMA(v110, v140, float64(v83*float64(v83*choose(v90, math.FMA(v15, math.FMA(v91, math.FMA(v91, math.FMA(v91, float64(1.984126984126984e-05), float64(0.0010416666666666667)), float64(0.027777777777777776)), float64(0.25)), math.FMA(v91, math.FMA(v91, math.FMA(v91, float64(0.00015432098765432098), float64(0.005952380952380952)), float64(0.1)), float64(0.3333333333333333))), float64(v59*fnma(v110, float64(2), v52)))))), v150)), v148)) + (math.FMA(value[s[1]*3+2][l], v56, v178) + math.FMA(v55, choose(v10, v142, float64(0)), v178)))
-			v185 := float64(v68 * v122)
-			v189 := math.FMA(v71, (v145 + v183), float64(v121*((float64(0)-v185)-v185)))
-			value[s[6]*3+2][l] = (fms(v68, v145, v146) - math.FMA(v54, v189, v146))
-			v192 := float64(v120 * v122)
-			value[s[6]*3+5][l] = (fms(v68, v183, v192) - math.FMA(v66, v189, v192))
+			v2 := value[s[0]*3+0][l]
+			v3 := (float64(1) - v2)
+			v5 := (float64(0) < float64(v3*v3))
+			v7 := (float64(1) / choose(v5, v3, float64(1)))
+			value[s[1]*3+0][l] = choose(v5, float64(v2*v7), float64(1e+200))
+			v11 := value[s[0]*3+1][l]
+			v13 := choose(v5, (float64(0) - v11), float64(0))
+			v14 := float64(v7 * v7)
+			v15 := float64(v13 * v14)
+			value[s[1]*3+1][l] = choose(v5, fnma(v2, v15, float64(v11*v7)), float64(0))
+			v19 := value[s[0]*3+2][l]
+			v20 := float64(v11 * v15)
+			v24 := float64(v7 * v15)
+			value[s[1]*3+2][l] = choose(v5, (fms(v19, v7, v20) - math.FMA(v2, math.FMA(v14, choose(v5, (float64(0)-v19), float64(0)), float64(v13*((float64(0)-v24)-v24))), v20)), float64(0))
 		}
 	}
 }
 
-func advanceChronicAdjoint0(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func oddsAdjoint0(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := n - 1; i >= 0; i-- {
-		s := (*[7]Slot)(slots[i*7:])
+		s := (*[2]Slot)(slots[i*2:])
 		for l := range min(lanes, Lanes) {
-			v0 := constants[i*1+0]
-			v4 := float64(v0 * (value[s[2]*1+0][l] + value[s[3]*1+0][l]))
-			v8 := float64(v0 * (value[s[4]*1+0][l] + value[s[5]*1+0][l]))
-			v9 := (v4 < v8)
-			v14 := choose(v9, (v4 - v8), (v8 - v4))
-			v15 := larger(float64(-200), v14)
-			v18 := math.FMA(v15, float64(1.4426950408889634), float64(6.755399441056767e+15))
-			v19 := (v18 - float64(6.755399441056767e+15))
-			v23 := math.FMA(v19, float64(-2.3190468138462996e-17), math.FMA(v19, float64(-0.6931471805599453), v15))
-			v24 := toExponent(v18)
-			v25 := float64(v23 * v24)
-			v26 := float64(v23 * v23)
-			v50 := math.FMA(v23, math.FMA(v26, math.FMA(v26, math.FMA(v26, math.FMA(v26, math.FMA(float64(2.08767569878681e-09), v26, float64(2.755731922398589e-07)), float64(2.48015873015873e-05)), float64(0.001388888888888889)), float64(0.041666666666666664)), float64(0.5)), math.FMA(v26, math.FMA(v26, math.FMA(v26, math.FMA(v26, math.FMA(v26, math.FMA(float64(1.6059043836821613e-10), v26, float64(2.505210838544172e-08)), float64(2.7557319223985893e-06)), float64(0.0001984126984126984)), float64(0.008333333333333333)), float64(0.16666666666666666)), float64(1)))
-			v51 := math.FMA(v25, v50, v24)
-			v52 := choose(v9, float64(1), v51)
-			v53 := adjoint[s[6]*1+0][l]
-			v54 := value[s[0]*1+0][l]
-			v55 := float64(v54 * v52)
-			v56 := value[s[1]*1+0][l]
-			v57 := choose(v9, v51, float64(1))
-			v60 := (float64(1) / v14)
-			v64 := choose((float64(-0.5) < v19), v50, float64(v60*math.FMA(v25, v50, (v24-float64(1)))))
-			v65 := float64(v4 * v64)
-			v67 := math.FMA(v56, v57, float64(v54*v65))
-			v69 := (float64(1) / (v55 + v67))
-			v71 := adjoint[s[6]*1+1][l]
-			v74 := float64(float64(v69*v69) * math.FMA(v53, v55, float64(v71*v67)))
-			v75 := fms(v53, v69, v74)
-			v76 := fms(v71, v69, v74)
-			adjoint[s[0]*1+0][l] += math.FMA(v52, v75, float64(v65*v76))
-			adjoint[s[1]*1+0][l] += float64(v57 * v76)
-			v88 := float64(v14 * v14)
-			v108 := float64(v54 * v76)
-			v111 := math.FMA(v51, (choose(v9, float64(v56*v76), float64(0)) + choose(v9, float64(0), float64(v54*v75))), float64(choose((float64(-0.125) < v14), math.FMA(v14, math.FMA(v88, math.FMA(v88, math.FMA(v88, float64(2.2045855379188714e-05), float64(0.0011904761904761906)), float64(0.03333333333333333)), float64(0.3333333333333333)), math.FMA(v88, math.FMA(v88, math.FMA(v88, math.FMA(v88, float64(2.48015873015873e-06), float64(0.00017361111111111112)), float64(0.006944444444444444)), float64(0.125)), float64(0.5))), float64(v60*(v51-v64)))*float64(v4*v108)))
-			v112 := choose(v9, v111, float64(0))
-			v113 := choose(v9, float64(0), v111)
-			v116 := float64(v0 * (v112 + fms(v64, v108, v113)))
-			adjoint[s[2]*1+0][l] += v116
-			adjoint[s[3]*1+0][l] += v116
-			v118 := float64(v0 * (v113 - v112))
-			adjoint[s[4]*1+0][l] += v118
-			adjoint[s[5]*1+0][l] += v118
+			v2 := value[s[0]*1+0][l]
+			v3 := (float64(1) - v2)
+			v5 := (float64(0) < float64(v3*v3))
+			v7 := (float64(1) / choose(v5, v3, float64(1)))
+			v9 := choose(v5, adjoint[s[1]*1+0][l], float64(0))
+			adjoint[s[0]*1+0][l] += fms(v7, v9, choose(v5, fnma(float64(v2*v9), float64(v7*v7), float64(0)), float64(0)))
 		}
 	}
 }
 
-func advanceChronicAdjoint1(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func oddsAdjoint1(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := n - 1; i >= 0; i-- {
-		s := (*[7]Slot)(slots[i*7:])
+		s := (*[2]Slot)(slots[i*2:])
 		for l := range min(lanes, Lanes) {
-			v0 := constants[i*1+0]
-			v4 := float64(v0 * (value[s[2]*2+0][l] + value[s[3]*2+0][l]))
-			v8 := float64(v0 * (value[s[4]*2+0][l] + value[s[5]*2+0][l]))
-			v9 := (v4 < v8)
-			v14 := choose(v9, (v4 - v8), (v8 - v4))
-			v15 := larger(float64(-200), v14)
-			v18 := math.FMA(v15, float64(1.4426950408889634), float64(6.755399441056767e+15))
-			v19 := (v18 - float64(6.755399441056767e+15))
-			v23 := math.FMA(v19, float64(-2.3190468138462996e-17), math.FMA(v19, float64(-0.6931471805599453), v15))
-			v24 := toExponent(v18)
-			v25 := float64(v23 * v24)
-			v26 := float64(v23 * v23)
-			v50 := math.FMA(v23, math.FMA(v26, math.FMA(v26, math.FMA(v26, math.FMA(v26, math.FMA(float64(2.08767569878681e-09), v26, float64(2.755731922398589e-07)), float64(2.48015873015873e-05)), float64(0.001388888888888889)), float64(0.041666666666666664)), float64(0.5)), math.FMA(v26, math.FMA(v26, math.FMA(v26, math.FMA(v26, math.FMA(v26, math.FMA(float64(1.6059043836821613e-10), v26, float64(2.505210838544172e-08)), float64(2.7557319223985893e-06)), float64(0.0001984126984126984)), float64(0.008333333333333333)), float64(0.16666666666666666)), float64(1)))
-			v51 := math.FMA(v25, v50, v24)
-			v52 := choose(v9, float64(1), v51)
-			v53 := adjoint[s[6]*2+0][l]
-			v54 := value[s[0]*2+0][l]
-			v55 := float64(v54 * v52)
-			v56 := value[s[1]*2+0][l]
-			v57 := choose(v9, v51, float64(1))
-			v60 := (float64(1) / v14)
-			v64 := choose((float64(-0.5) < v19), v50, float64(v60*math.FMA(v25, v50, (v24-float64(1)))))
-			v65 := float64(v4 * v64)
-			v67 := math.FMA(v56, v57, float64(v54*v65))
-			v69 := (float64(1) / (v55 + v67))
-			v70 := float64(v69 * v69)
-			v71 := adjoint[s[6]*2+2][l]
-			v73 := math.FMA(v53, v55, float64(v71*v67))
-			v74 := float64(v70 * v73)
-			v75 := fms(v53, v69, v74)
-			v76 := fms(v71, v69, v74)
-			adjoint[s[0]*2+0][l] += math.FMA(v52, v75, float64(v65*v76))
-			adjoint[s[1]*2+0][l] += float64(v57 * v76)
-			v85 := (choose(v9, float64(v56*v76), float64(0)) + choose(v9, float64(0), float64(v54*v75)))
-			v87 := (float64(-0.125) < v14)
-			v88 := float64(v14 * v14)
-			v107 := choose(v87, math.FMA(v14, math.FMA(v88, math.FMA(v88, math.FMA(v88, float64(2.2045855379188714e-05), float64(0.0011904761904761906)), float64(0.03333333333333333)), float64(0.3333333333333333)), math.FMA(v88, math.FMA(v88, math.FMA(v88, math.FMA(v88, float64(2.48015873015873e-06), float64(0.00017361111111111112)), float64(0.006944444444444444)), float64(0.125)), float64(0.5))), float64(v60*(v51-v64)))
-			v108 := float64(v54 * v76)
-			v109 := float64(v4 * v108)
-			v111 := math.FMA(v51, v85, float64(v107*v109))
-			v112 := choose(v9, v111, float64(0))
-			v113 := choose(v9, float64(0), v111)
-			v116 := float64(v0 * (v112 + fms(v64, v108, v113)))
-			adjoint[s[2]*2+0][l] += v116
-			adjoint[s[3]*2+0][l] += v116
-			v118 := float64(v0 * (v113 - v112))
-			adjoint[s[4]*2+0][l] += v118
-			adjoint[s[5]*2+0][l] += v118
-			v122 := float64(v0 * (value[s[2]*2+1][l] + value[s[3]*2+1][l]))
-			v126 := float64(v0 * (value[s[4]*2+1][l] + value[s[5]*2+1][l]))
-			v129 := choose(v9, (v122 - v126), (v126 - v122))
-			v130 := float64(v51 * v129)
-			v131 := choose(v9, float64(0), v130)
-			v132 := value[s[0]*2+1][l]
-			v134 := math.FMA(v54, v131, float64(v132*v52))
-			v135 := float64(v129 * v107)
-			v137 := math.FMA(v4, v135, float64(v64*v122))
-			v140 := choose(v9, v130, float64(0))
-			v141 := value[s[1]*2+1][l]
-			v144 := (math.FMA(v54, v137, float64(v132*v65)) + math.FMA(v56, v140, float64(v141*v57)))
-			v146 := float64(v70 * (v134 + v144))
-			v147 := adjoint[s[6]*2+3][l]
-			v150 := float64(v69 * v146)
-			v155 := adjoint[s[6]*2+1][l]
-			v160 := math.FMA(((float64(0) - v150) - v150), v73, float64(v70*(math.FMA(v71, v144, float64(v147*v67))+math.FMA(v53, v134, float64(v155*v55)))))
-			v161 := (fnma(v71, v146, float64(v147*v69)) - v160)
-			v166 := (fnma(v53, v146, float64(v155*v69)) - v160)
-			adjoint[s[0]*2+1][l] += (math.FMA(v65, v161, float64(v137*v76)) + math.FMA(v52, v166, float64(v131*v75)))
-			adjoint[s[1]*2+1][l] += math.FMA(v57, v161, float64(v140*v76))
-			v192 := math.FMA(v54, v161, float64(v132*v76))
-			v206 := (math.FMA(float64(v129*choose(v87, math.FMA(v14, math.FMA(v88, math.FMA(v88, math.FMA(v88, float64(1.984126984126984e-05), float64(0.0010416666666666667)), float64(0.027777777777777776)), float64(0.25)), math.FMA(v88, math.FMA(v88, math.FMA(v88, float64(0.00015432098765432098), float64(0.005952380952380952)), float64(0.1)), float64(0.3333333333333333))), float64(v60*fnma(v107, float64(2), v51)))), v109, float64(v107*math.FMA(v4, v192, float64(v122*v108)))) + math.FMA(v51, (choose(v9, math.FMA(v56, v161, float64(v141*v76)), float64(0))+choose(v9, float64(0), math.FMA(v54, v166, float64(v132*v75)))), float64(v130*v85)))
-			v207 := choose(v9, v206, float64(0))
-			v210 := choose(v9, float64(0), v206)
-			v213 := float64(v0 * (v207 + (math.FMA(v64, v192, float64(v135*v108)) - v210)))
-			adjoint[s[2]*2+1][l] += v213
-			adjoint[s[3]*2+1][l] += v213
-			v215 := float64(v0 * (v210 - v207))
-			adjoint[s[4]*2+1][l] += v215
-			adjoint[s[5]*2+1][l] += v215
+			v2 := value[s[0]*2+0][l]
+			v3 := (float64(1) - v2)
+			v5 := (float64(0) < float64(v3*v3))
+			v7 := (float64(1) / choose(v5, v3, float64(1)))
+			v9 := choose(v5, adjoint[s[1]*2+0][l], float64(0))
+			v10 := float64(v2 * v9)
+			v11 := float64(v7 * v7)
+			adjoint[s[0]*2+0][l] += fms(v7, v9, choose(v5, fnma(v10, v11, float64(0)), float64(0)))
+			v15 := value[s[0]*2+1][l]
+			v18 := float64(choose(v5, (float64(0)-v15), float64(0)) * v11)
+			v20 := choose(v5, adjoint[s[1]*2+1][l], float64(0))
+			v23 := float64(v7 * v18)
+			adjoint[s[0]*2+1][l] += (fnma(v9, v18, float64(v7*v20)) - choose(v5, (float64(0)-math.FMA(v10, ((float64(0)-v23)-v23), float64(v11*math.FMA(v2, v20, float64(v15*v9))))), float64(0)))
 		}
 	}
 }
 
-func advanceChronicAdjoint2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
+func oddsAdjoint2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
 	for i := n - 1; i >= 0; i-- {
-		s := (*[7]Slot)(slots[i*7:])
+		s := (*[2]Slot)(slots[i*2:])
 		for l := range min(lanes, Lanes) {
-			v0 := constants[i*1+0]
-			v4 := float64(v0 * (value[s[2]*3+0][l] + value[s[3]*3+0][l]))
-			v8 := float64(v0 * (value[s[4]*3+0][l] + value[s[5]*3+0][l]))
-			v9 := (v4 < v8)
-			v14 := choose(v9, (v4 - v8), (v8 - v4))
-			v15 := larger(float64(-200), v14)
-			v18 := math.FMA(v15, float64(1.4426950408889634), float64(6.755399441056767e+15))
-			v19 := (v18 - float64(6.755399441056767e+15))
-			v23 := math.FMA(v19, float64(-2.3190468138462996e-17), math.FMA(v19, float64(-0.6931471805599453), v15))
-			v24 := toExponent(v18)
-			v25 := float64(v23 * v24)
-			v26 := float64(v23 * v23)
-			v50 := math.FMA(v23, math.FMA(v26, math.FMA(v26, math.FMA(v26, math.FMA(v26, math.FMA(float64(2.08767569878681e-09), v26, float64(2.755731922398589e-07)), float64(2.48015873015873e-05)), float64(0.001388888888888889)), float64(0.041666666666666664)), float64(0.5)), math.FMA(v26, math.FMA(v26, math.FMA(v26, math.FMA(v26, math.FMA(v26, math.FMA(float64(1.6059043836821613e-10), v26, float64(2.505210838544172e-08)), float64(2.7557319223985893e-06)), float64(0.0001984126984126984)), float64(0.008333333333333333)), float64(0.16666666666666666)), float64(1)))
-			v51 := math.FMA(v25, v50, v24)
-			v52 := choose(v9, float64(1), v51)
-			v53 := adjoint[s[6]*3+0][l]
-			v54 := value[s[0]*3+0][l]
-			v55 := float64(v54 * v52)
-			v56 := value[s[1]*3+0][l]
-			v57 := choose(v9, v51, float64(1))
-			v60 := (float64(1) / v14)
-			v64 := choose((float64(-0.5) < v19), v50, float64(v60*math.FMA(v25, v50, (v24-float64(1)))))
-			v65 := float64(v4 * v64)
-			v67 := math.FMA(v56, v57, float64(v54*v65))
-			v69 := (float64(1) / (v55 + v67))
-			v70 := float64(v69 * v69)
-			v71 := adjoint[s[6]*3+3][l]
-			v73 := math.FMA(v53, v55, float64(v71*v67))
-			v74 := float64(v70 * v73)
-			v75 := fms(v53, v69, v74)
-			v76 := fms(v71, v69, v74)
-			adjoint[s[0]*3+0][l] += math.FMA(v52, v75, float64(v65*v76))
-			adjoint[s[1]*3+0][l] += float64(v57 * v76)
-			v85 := (choose(v9, float64(v56*v76), float64(0)) + choose(v9, float64(0), float64(v54*v75)))
-			v87 := (float64(-0.125) < v14)
-			v88 := float64(v14 * v14)
-			v107 := choose(v87, math.FMA(v14, math.FMA(v88, math.FMA(v88, math.FMA(v88, float64(2.2045855379188714e-05), float64(0.0011904761904761906)), float64(0.03333333333333333)), float64(0.3333333333333333)), math.FMA(v88, math.FMA(v88, math.FMA(v88, math.FMA(v88, float64(2.48015873015873e-06), float64(0.00017361111111111112)), float64(0.006944444444444444)), float64(0.125)), float64(0.5))), float64(v60*(v51-v64)))
-			v108 := float64(v54 * v76)
-			v109 := float64(v4 * v108)
-			v111 := math.FMA(v51, v85, float64(v107*v109))
-			v112 := choose(v9, v111, float64(0))
-			v113 := choose(v9, float64(0), v111)
-			v116 := float64(v0 * (v112 + fms(v64, v108, v113)))
-			adjoint[s[2]*3+0][l] += v116
-			adjoint[s[3]*3+0][l] += v116
-			v118 := float64(v0 * (v113 - v112))
-			adjoint[s[4]*3+0][l] += v118
-			adjoint[s[5]*3+0][l] += v118
-			v122 := float64(v0 * (value[s[2]*3+1][l] + value[s[3]*3+1][l]))
-			v126 := float64(v0 * (value[s[4]*3+1][l] + value[s[5]*3+1][l]))
-			v129 := choose(v9, (v122 - v126), (v126 - v122))
-			v130 := float64(v51 * v129)
-			v131 := choose(v9, float64(0), v130)
+			v2 := value[s[0]*3+0][l]
+			v3 := (float64(1) - v2)
+			v5 := (float64(0) < float64(v3*v3))
+			v7 := (float64(1) / choose(v5, v3, float64(1)))
+			v9 := choose(v5, adjoint[s[1]*3+0][l], float64(0))
+			v10 := float64(v2 * v9)
+			v11 := float64(v7 * v7)
+			adjoint[s[0]*3+0][l] += fms(v7, v9, choose(v5, fnma(v10, v11, float64(0)), float64(0)))
+			v15 := value[s[0]*3+1][l]
+			v17 := choose(v5, (float64(0) - v15), float64(0))
+			v18 := float64(v17 * v11)
+			v20 := choose(v5, adjoint[s[1]*3+1][l], float64(0))
+			v23 := float64(v7 * v18)
+			v25 := ((float64(0) - v23) - v23)
+			v27 := math.FMA(v2, v20, float64(v15*v9))
+			adjoint[s[0]*3+1][l] += (fnma(v9, v18, float64(v7*v20)) - choose(v5, (float64(0)-math.FMA(v10, v25, float64(v11*v27))), float64(0)))
+			v34 := choose(v5, adjoint[s[1]*3+2][l], float64(0))
+			v35 := float64(v18 * v20)
+			v37 := value[s[0]*3+2][l]
+			v41 := math.FMA(v11, choose(v5, (float64(0)-v37), float64(0)), float64(v17*v25))
+			v44 := float64(v15 * v20)
+			v48 := float64(v25 * v27)
+			v51 := fnma(v18, v18, float64(v7*v41))
+			adjoint[s[0]*3+2][l] += ((fms(v7, v34, v35) - math.FMA(v9, v41, v35)) - choose(v5, (float64(0)-(math.FMA(v11, (math.FMA(v37, v9, v44)+math.FMA(v2, v34, v44)), v48)+math.FMA(v10, ((float64(0)-v51)-v51), v48))), float64(0)))
+		}
+	}
+}
+
+func advanceOddsForward0(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
+	for i := range n {
+		s := (*[6]Slot)(slots[i*6:])
+		for l := range min(lanes, Lanes) {
+			v1 := value[s[0]*1+0][l]
+			v4 := constants[i*1+0]
+			v8 := float64(v4 * (value[s[1]*1+0][l] + value[s[2]*1+0][l]))
+			v12 := fnma(v4, (value[s[3]*1+0][l] + value[s[4]*1+0][l]), v8)
+			v19 := smaller(float64(200), larger(float64(-200), v12))
+			v22 := math.FMA(v19, float64(1.4426950408889634), float64(6.755399441056767e+15))
+			v23 := (v22 - float64(6.755399441056767e+15))
+			v27 := math.FMA(v23, float64(-2.3190468138462996e-17), math.FMA(v23, float64(-0.6931471805599453), v19))
+			v28 := float64(v27 * v27)
+			v53 := math.FMA(v27, math.FMA(v28, math.FMA(v28, math.FMA(v28, math.FMA(v28, math.FMA(float64(2.08767569878681e-09), v28, float64(2.755731922398589e-07)), float64(2.48015873015873e-05)), float64(0.001388888888888889)), float64(0.041666666666666664)), float64(0.5)), math.FMA(v28, math.FMA(v28, math.FMA(v28, math.FMA(v28, math.FMA(v28, math.FMA(float64(1.6059043836821613e-10), v28, float64(2.505210838544172e-08)), float64(2.7557319223985893e-06)), float64(0.0001984126984126984)), float64(0.008333333333333333)), float64(0.16666666666666666)), float64(1)))
+			v54 := toExponent(v22)
+			v55 := float64(v27 * v54)
+			value[s[5]*1+0][l] = choose((float64(9.9e+199) < v1), float64(1e+200), math.FMA(v8, choose((float64(v12*v12) < float64(0.12)), v53, float64(math.FMA(v55, v53, (v54-float64(1)))*(float64(1)/v12))), float64(v1*math.FMA(v55, v53, v54))))
+		}
+	}
+}
+
+func advanceOddsForward1(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
+	for i := range n {
+		s := (*[6]Slot)(slots[i*6:])
+		for l := range min(lanes, Lanes) {
+			v1 := value[s[0]*2+0][l]
+			v2 := (float64(9.9e+199) < v1)
+			v4 := constants[i*1+0]
+			v8 := float64(v4 * (value[s[1]*2+0][l] + value[s[2]*2+0][l]))
+			v12 := fnma(v4, (value[s[3]*2+0][l] + value[s[4]*2+0][l]), v8)
+			v13 := float64(v12 * v12)
+			v19 := smaller(float64(200), larger(float64(-200), v12))
+			v22 := math.FMA(v19, float64(1.4426950408889634), float64(6.755399441056767e+15))
+			v23 := (v22 - float64(6.755399441056767e+15))
+			v27 := math.FMA(v23, float64(-2.3190468138462996e-17), math.FMA(v23, float64(-0.6931471805599453), v19))
+			v28 := float64(v27 * v27)
+			v53 := math.FMA(v27, math.FMA(v28, math.FMA(v28, math.FMA(v28, math.FMA(v28, math.FMA(float64(2.08767569878681e-09), v28, float64(2.755731922398589e-07)), float64(2.48015873015873e-05)), float64(0.001388888888888889)), float64(0.041666666666666664)), float64(0.5)), math.FMA(v28, math.FMA(v28, math.FMA(v28, math.FMA(v28, math.FMA(v28, math.FMA(float64(1.6059043836821613e-10), v28, float64(2.505210838544172e-08)), float64(2.7557319223985893e-06)), float64(0.0001984126984126984)), float64(0.008333333333333333)), float64(0.16666666666666666)), float64(1)))
+			v54 := toExponent(v22)
+			v55 := float64(v27 * v54)
+			v58 := (float64(1) / v12)
+			v60 := choose((v13 < float64(0.12)), v53, float64(math.FMA(v55, v53, (v54-float64(1)))*v58))
+			v61 := math.FMA(v55, v53, v54)
+			value[s[5]*2+0][l] = choose(v2, float64(1e+200), math.FMA(v8, v60, float64(v1*v61)))
+			v72 := float64(v4 * (value[s[1]*2+1][l] + value[s[2]*2+1][l]))
+			v73 := fnma(v4, (value[s[3]*2+1][l] + value[s[4]*2+1][l]), v72)
+			value[s[5]*2+1][l] = choose(v2, float64(0), (math.FMA(v1, float64(v61*v73), float64(value[s[0]*2+1][l]*v61)) + math.FMA(v8, float64(v73*choose((v13 < float64(0.015625)), math.FMA(v12, math.FMA(v13, math.FMA(v13, math.FMA(float64(2.2045855379188714e-05), v13, float64(0.0011904761904761906)), float64(0.03333333333333333)), float64(0.3333333333333333)), math.FMA(v13, math.FMA(v13, math.FMA(v13, math.FMA(float64(2.48015873015873e-06), v13, float64(0.00017361111111111112)), float64(0.006944444444444444)), float64(0.125)), float64(0.5))), float64(v58*(v61-v60)))), float64(v60*v72))))
+		}
+	}
+}
+
+func advanceOddsForward2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
+	for i := range n {
+		s := (*[6]Slot)(slots[i*6:])
+		for l := range min(lanes, Lanes) {
+			v1 := value[s[0]*3+0][l]
+			v2 := (float64(9.9e+199) < v1)
+			v4 := constants[i*1+0]
+			v8 := float64(v4 * (value[s[1]*3+0][l] + value[s[2]*3+0][l]))
+			v12 := fnma(v4, (value[s[3]*3+0][l] + value[s[4]*3+0][l]), v8)
+			v13 := float64(v12 * v12)
+			v19 := smaller(float64(200), larger(float64(-200), v12))
+			v22 := math.FMA(v19, float64(1.4426950408889634), float64(6.755399441056767e+15))
+			v23 := (v22 - float64(6.755399441056767e+15))
+			v27 := math.FMA(v23, float64(-2.3190468138462996e-17), math.FMA(v23, float64(-0.6931471805599453), v19))
+			v28 := float64(v27 * v27)
+			v53 := math.FMA(v27, math.FMA(v28, math.FMA(v28, math.FMA(v28, math.FMA(v28, math.FMA(float64(2.08767569878681e-09), v28, float64(2.755731922398589e-07)), float64(2.48015873015873e-05)), float64(0.001388888888888889)), float64(0.041666666666666664)), float64(0.5)), math.FMA(v28, math.FMA(v28, math.FMA(v28, math.FMA(v28, math.FMA(v28, math.FMA(float64(1.6059043836821613e-10), v28, float64(2.505210838544172e-08)), float64(2.7557319223985893e-06)), float64(0.0001984126984126984)), float64(0.008333333333333333)), float64(0.16666666666666666)), float64(1)))
+			v54 := toExponent(v22)
+			v55 := float64(v27 * v54)
+			v58 := (float64(1) / v12)
+			v60 := choose((v13 < float64(0.12)), v53, float64(math.FMA(v55, v53, (v54-float64(1)))*v58))
+			v61 := math.FMA(v55, v53, v54)
+			value[s[5]*3+0][l] = choose(v2, float64(1e+200), math.FMA(v8, v60, float64(v1*v61)))
+			v72 := float64(v4 * (value[s[1]*3+1][l] + value[s[2]*3+1][l]))
+			v73 := fnma(v4, (value[s[3]*3+1][l] + value[s[4]*3+1][l]), v72)
+			v74 := float64(v61 * v73)
+			v75 := value[s[0]*3+1][l]
+			v79 := (v13 < float64(0.015625))
+			v98 := choose(v79, math.FMA(v12, math.FMA(v13, math.FMA(v13, math.FMA(float64(2.2045855379188714e-05), v13, float64(0.0011904761904761906)), float64(0.03333333333333333)), float64(0.3333333333333333)), math.FMA(v13, math.FMA(v13, math.FMA(v13, math.FMA(float64(2.48015873015873e-06), v13, float64(0.00017361111111111112)), float64(0.006944444444444444)), float64(0.125)), float64(0.5))), float64(v58*(v61-v60)))
+			v99 := float64(v73 * v98)
+			value[s[5]*3+1][l] = choose(v2, float64(0), (math.FMA(v1, v74, float64(v75*v61)) + math.FMA(v8, v99, float64(v60*v72))))
+			v105 := float64(v75 * v74)
+			v113 := float64(v4 * (value[s[1]*3+2][l] + value[s[2]*3+2][l]))
+			v114 := fnma(v4, (value[s[3]*3+2][l] + value[s[4]*3+2][l]), v113)
+			v119 := float64(v72 * v99)
+			value[s[5]*3+2][l] = choose(v2, float64(0), ((math.FMA(value[s[0]*3+2][l], v61, v105) + math.FMA(v1, math.FMA(v61, v114, float64(v73*v74)), v105)) + (math.FMA(v60, v113, v119) + math.FMA(v8, math.FMA(v98, v114, float64(v73*float64(v73*choose(v79, math.FMA(v12, math.FMA(v13, math.FMA(v13, math.FMA(v13, float64(1.984126984126984e-05), float64(0.0010416666666666667)), float64(0.027777777777777776)), float64(0.25)), math.FMA(v13, math.FMA(v13, math.FMA(v13, float64(0.00015432098765432098), float64(0.005952380952380952)), float64(0.1)), float64(0.3333333333333333))), float64(v58*fnma(v98, float64(2), v61)))))), v119))))
+		}
+	}
+}
+
+func advanceOddsAdjoint0(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
+	for i := n - 1; i >= 0; i-- {
+		s := (*[6]Slot)(slots[i*6:])
+		for l := range min(lanes, Lanes) {
+			v1 := value[s[0]*1+0][l]
+			v5 := choose((float64(9.9e+199) < v1), float64(0), adjoint[s[5]*1+0][l])
+			v8 := constants[i*1+0]
+			v15 := float64(v8 * (value[s[1]*1+0][l] + value[s[2]*1+0][l]))
+			v16 := fnma(v8, (value[s[3]*1+0][l] + value[s[4]*1+0][l]), v15)
+			v18 := smaller(float64(200), larger(float64(-200), v16))
+			v21 := math.FMA(v18, float64(1.4426950408889634), float64(6.755399441056767e+15))
+			v22 := (v21 - float64(6.755399441056767e+15))
+			v26 := math.FMA(v22, float64(-2.3190468138462996e-17), math.FMA(v22, float64(-0.6931471805599453), v18))
+			v27 := toExponent(v21)
+			v28 := float64(v26 * v27)
+			v29 := float64(v26 * v26)
+			v54 := math.FMA(v26, math.FMA(v29, math.FMA(v29, math.FMA(v29, math.FMA(v29, math.FMA(float64(2.08767569878681e-09), v29, float64(2.755731922398589e-07)), float64(2.48015873015873e-05)), float64(0.001388888888888889)), float64(0.041666666666666664)), float64(0.5)), math.FMA(v29, math.FMA(v29, math.FMA(v29, math.FMA(v29, math.FMA(v29, math.FMA(float64(1.6059043836821613e-10), v29, float64(2.505210838544172e-08)), float64(2.7557319223985893e-06)), float64(0.0001984126984126984)), float64(0.008333333333333333)), float64(0.16666666666666666)), float64(1)))
+			v55 := math.FMA(v28, v54, v27)
+			adjoint[s[0]*1+0][l] += float64(v5 * v55)
+			v57 := float64(v16 * v16)
+			v62 := (float64(1) / v16)
+			v64 := choose((v57 < float64(0.12)), v54, float64(math.FMA(v28, v54, (v27-float64(1)))*v62))
+			v89 := math.FMA(float64(v1*v5), v55, float64(float64(v15*v5)*choose((v57 < float64(0.015625)), math.FMA(v16, math.FMA(v57, math.FMA(v57, math.FMA(float64(2.2045855379188714e-05), v57, float64(0.0011904761904761906)), float64(0.03333333333333333)), float64(0.3333333333333333)), math.FMA(v57, math.FMA(v57, math.FMA(v57, math.FMA(float64(2.48015873015873e-06), v57, float64(0.00017361111111111112)), float64(0.006944444444444444)), float64(0.125)), float64(0.5))), float64(v62*(v55-v64)))))
+			v91 := float64(v8 * math.FMA(v5, v64, v89))
+			adjoint[s[1]*1+0][l] += v91
+			adjoint[s[2]*1+0][l] += v91
+			v92 := fnma(v8, v89, float64(0))
+			adjoint[s[3]*1+0][l] += v92
+			adjoint[s[4]*1+0][l] += v92
+		}
+	}
+}
+
+func advanceOddsAdjoint1(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
+	for i := n - 1; i >= 0; i-- {
+		s := (*[6]Slot)(slots[i*6:])
+		for l := range min(lanes, Lanes) {
+			v1 := value[s[0]*2+0][l]
+			v2 := (float64(9.9e+199) < v1)
+			v5 := choose(v2, float64(0), adjoint[s[5]*2+0][l])
+			v8 := constants[i*1+0]
+			v15 := float64(v8 * (value[s[1]*2+0][l] + value[s[2]*2+0][l]))
+			v16 := fnma(v8, (value[s[3]*2+0][l] + value[s[4]*2+0][l]), v15)
+			v18 := smaller(float64(200), larger(float64(-200), v16))
+			v21 := math.FMA(v18, float64(1.4426950408889634), float64(6.755399441056767e+15))
+			v22 := (v21 - float64(6.755399441056767e+15))
+			v26 := math.FMA(v22, float64(-2.3190468138462996e-17), math.FMA(v22, float64(-0.6931471805599453), v18))
+			v27 := toExponent(v21)
+			v28 := float64(v26 * v27)
+			v29 := float64(v26 * v26)
+			v54 := math.FMA(v26, math.FMA(v29, math.FMA(v29, math.FMA(v29, math.FMA(v29, math.FMA(float64(2.08767569878681e-09), v29, float64(2.755731922398589e-07)), float64(2.48015873015873e-05)), float64(0.001388888888888889)), float64(0.041666666666666664)), float64(0.5)), math.FMA(v29, math.FMA(v29, math.FMA(v29, math.FMA(v29, math.FMA(v29, math.FMA(float64(1.6059043836821613e-10), v29, float64(2.505210838544172e-08)), float64(2.7557319223985893e-06)), float64(0.0001984126984126984)), float64(0.008333333333333333)), float64(0.16666666666666666)), float64(1)))
+			v55 := math.FMA(v28, v54, v27)
+			adjoint[s[0]*2+0][l] += float64(v5 * v55)
+			v57 := float64(v16 * v16)
+			v62 := (float64(1) / v16)
+			v64 := choose((v57 < float64(0.12)), v54, float64(math.FMA(v28, v54, (v27-float64(1)))*v62))
+			v65 := float64(v1 * v5)
+			v66 := float64(v15 * v5)
+			v68 := (v57 < float64(0.015625))
+			v87 := choose(v68, math.FMA(v16, math.FMA(v57, math.FMA(v57, math.FMA(float64(2.2045855379188714e-05), v57, float64(0.0011904761904761906)), float64(0.03333333333333333)), float64(0.3333333333333333)), math.FMA(v57, math.FMA(v57, math.FMA(v57, math.FMA(float64(2.48015873015873e-06), v57, float64(0.00017361111111111112)), float64(0.006944444444444444)), float64(0.125)), float64(0.5))), float64(v62*(v55-v64)))
+			v89 := math.FMA(v65, v55, float64(v66*v87))
+			v91 := float64(v8 * math.FMA(v5, v64, v89))
+			adjoint[s[1]*2+0][l] += v91
+			adjoint[s[2]*2+0][l] += v91
+			v92 := fnma(v8, v89, float64(0))
+			adjoint[s[3]*2+0][l] += v92
+			adjoint[s[4]*2+0][l] += v92
+			v94 := choose(v2, float64(0), adjoint[s[5]*2+1][l])
+			v101 := float64(v8 * (value[s[1]*2+1][l] + value[s[2]*2+1][l]))
+			v102 := fnma(v8, (value[s[3]*2+1][l] + value[s[4]*2+1][l]), v101)
+			v103 := float64(v55 * v102)
+			adjoint[s[0]*2+1][l] += math.FMA(v55, v94, float64(v5*v103))
+			v137 := (math.FMA(v66, float64(v102*choose(v68, math.FMA(v16, math.FMA(v57, math.FMA(v57, math.FMA(v57, float64(1.984126984126984e-05), float64(0.0010416666666666667)), float64(0.027777777777777776)), float64(0.25)), math.FMA(v57, math.FMA(v57, math.FMA(v57, float64(0.00015432098765432098), float64(0.005952380952380952)), float64(0.1)), float64(0.3333333333333333))), float64(v62*fnma(v87, float64(2), v55)))), float64(v87*math.FMA(v15, v94, float64(v5*v101)))) + math.FMA(v55, math.FMA(v1, v94, float64(value[s[0]*2+1][l]*v5)), float64(v65*v103)))
+			v139 := float64(v8 * (math.FMA(v64, v94, float64(v5*float64(v102*v87))) + v137))
+			adjoint[s[1]*2+1][l] += v139
+			adjoint[s[2]*2+1][l] += v139
+			v140 := fnma(v8, v137, float64(0))
+			adjoint[s[3]*2+1][l] += v140
+			adjoint[s[4]*2+1][l] += v140
+		}
+	}
+}
+
+func advanceOddsAdjoint2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
+	for i := n - 1; i >= 0; i-- {
+		s := (*[6]Slot)(slots[i*6:])
+		for l := range min(lanes, Lanes) {
+			v1 := value[s[0]*3+0][l]
+			v2 := (float64(9.9e+199) < v1)
+			v5 := choose(v2, float64(0), adjoint[s[5]*3+0][l])
+			v8 := constants[i*1+0]
+			v15 := float64(v8 * (value[s[1]*3+0][l] + value[s[2]*3+0][l]))
+			v16 := fnma(v8, (value[s[3]*3+0][l] + value[s[4]*3+0][l]), v15)
+			v18 := smaller(float64(200), larger(float64(-200), v16))
+			v21 := math.FMA(v18, float64(1.4426950408889634), float64(6.755399441056767e+15))
+			v22 := (v21 - float64(6.755399441056767e+15))
+			v26 := math.FMA(v22, float64(-2.3190468138462996e-17), math.FMA(v22, float64(-0.6931471805599453), v18))
+			v27 := toExponent(v21)
+			v28 := float64(v26 * v27)
+			v29 := float64(v26 * v26)
+			v54 := math.FMA(v26, math.FMA(v29, math.FMA(v29, math.FMA(v29, math.FMA(v29, math.FMA(float64(2.08767569878681e-09), v29, float64(2.755731922398589e-07)), float64(2.48015873015873e-05)), float64(0.001388888888888889)), float64(0.041666666666666664)), float64(0.5)), math.FMA(v29, math.FMA(v29, math.FMA(v29, math.FMA(v29, math.FMA(v29, math.FMA(float64(1.6059043836821613e-10), v29, float64(2.505210838544172e-08)), float64(2.7557319223985893e-06)), float64(0.0001984126984126984)), float64(0.008333333333333333)), float64(0.16666666666666666)), float64(1)))
+			v55 := math.FMA(v28, v54, v27)
+			adjoint[s[0]*3+0][l] += float64(v5 * v55)
+			v57 := float64(v16 * v16)
+			v62 := (float64(1) / v16)
+			v64 := choose((v57 < float64(0.12)), v54, float64(math.FMA(v28, v54, (v27-float64(1)))*v62))
+			v65 := float64(v1 * v5)
+			v66 := float64(v15 * v5)
+			v68 := (v57 < float64(0.015625))
+			v87 := choose(v68, math.FMA(v16, math.FMA(v57, math.FMA(v57, math.FMA(float64(2.2045855379188714e-05), v57, float64(0.0011904761904761906)), float64(0.03333333333333333)), float64(0.3333333333333333)), math.FMA(v57, math.FMA(v57, math.FMA(v57, math.FMA(float64(2.48015873015873e-06), v57, float64(0.00017361111111111112)), float64(0.006944444444444444)), float64(0.125)), float64(0.5))), float64(v62*(v55-v64)))
+			v89 := math.FMA(v65, v55, float64(v66*v87))
+			v91 := float64(v8 * math.FMA(v5, v64, v89))
+			adjoint[s[1]*3+0][l] += v91
+			adjoint[s[2]*3+0][l] += v91
+			v92 := fnma(v8, v89, float64(0))
+			adjoint[s[3]*3+0][l] += v92
+			adjoint[s[4]*3+0][l] += v92
+			v94 := choose(v2, float64(0), adjoint[s[5]*3+1][l])
+			v101 := float64(v8 * (value[s[1]*3+1][l] + value[s[2]*3+1][l]))
+			v102 := fnma(v8, (value[s[3]*3+1][l] + value[s[4]*3+1][l]), v101)
+			v103 := float64(v55 * v102)
+			adjoint[s[0]*3+1][l] += math.FMA(v55, v94, float64(v5*v103))
+			v106 := float64(v102 * v87)
+			v126 := choose(v68, math.FMA(v16, math.FMA(v57, math.FMA(v57, math.FMA(v57, float64(1.984126984126984e-05), float64(0.0010416666666666667)), float64(0.027777777777777776)), float64(0.25)), math.FMA(v57, math.FMA(v57, math.FMA(v57, float64(0.00015432098765432098), float64(0.005952380952380952)), float64(0.1)), float64(0.3333333333333333))), float64(v62*fnma(v87, float64(2), v55)))
+			v127 := float64(v102 * v126)
+			v129 := math.FMA(v15, v94, float64(v5*v101))
 			v132 := value[s[0]*3+1][l]
-			v134 := math.FMA(v54, v131, float64(v132*v52))
-			v135 := float64(v129 * v107)
-			v137 := math.FMA(v4, v135, float64(v64*v122))
-			v140 := choose(v9, v130, float64(0))
-			v141 := value[s[1]*3+1][l]
-			v144 := (math.FMA(v54, v137, float64(v132*v65)) + math.FMA(v56, v140, float64(v141*v57)))
-			v145 := (v134 + v144)
-			v146 := float64(v70 * v145)
-			v147 := adjoint[s[6]*3+4][l]
-			v150 := float64(v69 * v146)
-			v152 := ((float64(0) - v150) - v150)
-			v155 := adjoint[s[6]*3+1][l]
-			v158 := (math.FMA(v71, v144, float64(v147*v67)) + math.FMA(v53, v134, float64(v155*v55)))
-			v160 := math.FMA(v152, v73, float64(v70*v158))
-			v161 := (fnma(v71, v146, float64(v147*v69)) - v160)
-			v166 := (fnma(v53, v146, float64(v155*v69)) - v160)
-			adjoint[s[0]*3+1][l] += (math.FMA(v65, v161, float64(v137*v76)) + math.FMA(v52, v166, float64(v131*v75)))
-			adjoint[s[1]*3+1][l] += math.FMA(v57, v161, float64(v140*v76))
-			v189 := choose(v87, math.FMA(v14, math.FMA(v88, math.FMA(v88, math.FMA(v88, float64(1.984126984126984e-05), float64(0.0010416666666666667)), float64(0.027777777777777776)), float64(0.25)), math.FMA(v88, math.FMA(v88, math.FMA(v88, float64(0.00015432098765432098), float64(0.005952380952380952)), float64(0.1)), float64(0.3333333333333333))), float64(v60*fnma(v107, float64(2), v51)))
-			v190 := float64(v129 * v189)
-			v192 := math.FMA(v54, v161, float64(v132*v76))
-			v194 := math.FMA(v4, v192, float64(v122*v108))
-			v203 := (choose(v9, math.FMA(v56, v161, float64(v141*v76)), float64(0)) + choose(v9, float64(0), math.FMA(v54, v166, float64(v132*v75))))
-			v206 := (math.FMA(v190, v109, float64(v107*v194)) + math.FMA(v51, v203, float64(v130*v85)))
-			v207 := choose(v9, v206, float64(0))
-			v210 := choose(v9, float64(0), v206)
-			v213 := float64(v0 * (v207 + (math.FMA(v64, v192, float64(v135*v108)) - v210)))
-			adjoint[s[2]*3+1][l] += v213
-			adjoint[s[3]*3+1][l] += v213
-			v215 := float64(v0 * (v210 - v207))
-			adjoint[s[4]*3+1][l] += v215
-			adjoint[s[5]*3+1][l] += v215
-			v219 := float64(v0 * (value[s[2]*3+2][l] + value[s[3]*3+2][l]))
-			v220 := float64(v122 * v135)
-			v225 := float64(v0 * (value[s[4]*3+2][l] + value[s[5]*3+2][l]))
-			v228 := choose(v9, (v219 - v225), (v225 - v219))
-			v230 := math.FMA(v107, v228, float64(v129*v190))
-			v232 := (math.FMA(v64, v219, v220) + math.FMA(v4, v230, v220))
-			v233 := float64(v137 * v161)
-			v235 := adjoint[s[6]*3+5][l]
-			v236 := float64(v147 * v146)
-			v238 := value[s[0]*3+2][l]
-			v239 := float64(v132 * v131)
-			v242 := math.FMA(v51, v228, float64(v129*v130))
-			v243 := choose(v9, float64(0), v242)
-			v245 := (math.FMA(v238, v52, v239) + math.FMA(v54, v243, v239))
-			v246 := float64(v132 * v137)
-			v250 := value[s[1]*3+2][l]
-			v251 := float64(v141 * v140)
-			v253 := choose(v9, v242, float64(0))
-			v256 := ((math.FMA(v238, v65, v246) + math.FMA(v54, v232, v246)) + (math.FMA(v250, v57, v251) + math.FMA(v56, v253, v251)))
-			v259 := math.FMA(v70, (v245 + v256), float64(v145*v152))
-			v262 := float64(v147 * v144)
-			v266 := adjoint[s[6]*3+2][l]
-			v267 := float64(v155 * v134)
-			v272 := float64(v152 * v158)
-			v275 := fnma(v146, v146, float64(v69*v259))
-			v279 := (math.FMA(v70, ((math.FMA(v235, v67, v262)+math.FMA(v71, v256, v262))+(math.FMA(v266, v55, v267)+math.FMA(v53, v245, v267))), v272) + math.FMA(v73, ((float64(0)-v275)-v275), v272))
-			v280 := ((fms(v235, v69, v236) - math.FMA(v71, v259, v236)) - v279)
-			v283 := float64(v131 * v166)
-			v285 := float64(v155 * v146)
-			v289 := ((fms(v266, v69, v285) - math.FMA(v53, v259, v285)) - v279)
-			adjoint[s[0]*3+2][l] += ((math.FMA(v232, v76, v233) + math.FMA(v65, v280, v233)) + (math.FMA(v243, v75, v283) + math.FMA(v52, v289, v283)))
-			v293 := float64(v140 * v161)
-			adjoint[s[1]*3+2][l] += (math.FMA(v253, v76, v293) + math.FMA(v57, v280, v293))
-			v297 := float64(v122 * v192)
-			v299 := float64(v132 * v161)
-			v302 := (math.FMA(v238, v76, v299) + math.FMA(v54, v280, v299))
-			v305 := float64(v190 * v194)
-			v328 := float64(v130 * v203)
-			v330 := float64(v141 * v161)
-			v335 := float64(v132 * v166)
-			v343 := ((math.FMA(v107, (math.FMA(v219, v108, v297)+math.FMA(v4, v302, v297)), v305) + math.FMA(v109, math.FMA(v129, float64(v129*choose(v87, math.FMA(v14, math.FMA(v88, math.FMA(v88, float64(0.000925925925925926), float64(0.023809523809523808)), float64(0.2)), math.FMA(v88, math.FMA(v88, math.FMA(v88, float64(0.0001388888888888889), float64(0.005208333333333333)), float64(0.08333333333333333)), float64(0.25))), float64(v60*fnma(float64(3), v189, v51)))), float64(v228*v189)), v305)) + (math.FMA(v242, v85, v328) + math.FMA(v51, (choose(v9, (math.FMA(v250, v76, v330)+math.FMA(v56, v280, v330)), float64(0))+choose(v9, float64(0), (math.FMA(v238, v75, v335)+math.FMA(v54, v289, v335)))), v328)))
-			v344 := choose(v9, v343, float64(0))
-			v345 := float64(v135 * v192)
-			v349 := choose(v9, float64(0), v343)
-			v352 := float64(v0 * (v344 + ((math.FMA(v230, v108, v345) + math.FMA(v64, v302, v345)) - v349)))
-			adjoint[s[2]*3+2][l] += v352
-			adjoint[s[3]*3+2][l] += v352
-			v354 := float64(v0 * (v349 - v344))
-			adjoint[s[4]*3+2][l] += v354
-			adjoint[s[5]*3+2][l] += v354
+			v134 := math.FMA(v1, v94, float64(v132*v5))
+			v137 := (math.FMA(v66, v127, float64(v87*v129)) + math.FMA(v55, v134, float64(v65*v103)))
+			v139 := float64(v8 * (math.FMA(v64, v94, float64(v5*v106)) + v137))
+			adjoint[s[1]*3+1][l] += v139
+			adjoint[s[2]*3+1][l] += v139
+			v140 := fnma(v8, v137, float64(0))
+			adjoint[s[3]*3+1][l] += v140
+			adjoint[s[4]*3+1][l] += v140
+			v147 := float64(v8 * (value[s[1]*3+2][l] + value[s[2]*3+2][l]))
+			v148 := fnma(v8, (value[s[3]*3+2][l] + value[s[4]*3+2][l]), v147)
+			v150 := math.FMA(v55, v148, float64(v102*v103))
+			v151 := float64(v103 * v94)
+			v154 := choose(v2, float64(0), adjoint[s[5]*3+2][l])
+			adjoint[s[0]*3+2][l] += (math.FMA(v5, v150, v151) + math.FMA(v55, v154, v151))
+			v159 := float64(v106 * v94)
+			v163 := float64(v101 * v94)
+			v167 := float64(v127 * v129)
+			v190 := float64(v103 * v134)
+			v193 := float64(v132 * v94)
+			v199 := ((math.FMA(v87, (math.FMA(v5, v147, v163)+math.FMA(v15, v154, v163)), v167) + math.FMA(v66, math.FMA(v102, float64(v102*choose(v68, math.FMA(v16, math.FMA(v57, math.FMA(v57, float64(0.000925925925925926), float64(0.023809523809523808)), float64(0.2)), math.FMA(v57, math.FMA(v57, math.FMA(v57, float64(0.0001388888888888889), float64(0.005208333333333333)), float64(0.08333333333333333)), float64(0.25))), float64(v62*fnma(float64(3), v126, v55)))), float64(v148*v126)), v167)) + (math.FMA(v65, v150, v190) + math.FMA(v55, (math.FMA(value[s[0]*3+2][l], v5, v193)+math.FMA(v1, v154, v193)), v190)))
+			v201 := float64(v8 * ((math.FMA(v5, math.FMA(v87, v148, float64(v102*v127)), v159) + math.FMA(v64, v154, v159)) + v199))
+			adjoint[s[1]*3+2][l] += v201
+			adjoint[s[2]*3+2][l] += v201
+			v202 := fnma(v8, v199, float64(0))
+			adjoint[s[3]*3+2][l] += v202
+			adjoint[s[4]*3+2][l] += v202
+		}
+	}
+}
+
+func sharesForward0(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
+	for i := range n {
+		s := (*[2]Slot)(slots[i*2:])
+		for l := range min(lanes, Lanes) {
+			v1 := value[s[0]*1+0][l]
+			v3 := (float64(1) / (v1 + float64(1)))
+			value[s[1]*1+0][l] = v3
+			value[s[1]*1+1][l] = float64(v1 * v3)
+		}
+	}
+}
+
+func sharesForward1(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
+	for i := range n {
+		s := (*[2]Slot)(slots[i*2:])
+		for l := range min(lanes, Lanes) {
+			v1 := value[s[0]*2+0][l]
+			v3 := (float64(1) / (v1 + float64(1)))
+			value[s[1]*2+0][l] = v3
+			value[s[1]*2+2][l] = float64(v1 * v3)
+			v5 := value[s[0]*2+1][l]
+			v6 := float64(v3 * v3)
+			value[s[1]*2+1][l] = fnma(v5, v6, float64(0))
+			value[s[1]*2+3][l] = float64(v5 * v6)
+		}
+	}
+}
+
+func sharesForward2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
+	for i := range n {
+		s := (*[2]Slot)(slots[i*2:])
+		for l := range min(lanes, Lanes) {
+			v1 := value[s[0]*3+0][l]
+			v3 := (float64(1) / (v1 + float64(1)))
+			value[s[1]*3+0][l] = v3
+			value[s[1]*3+3][l] = float64(v1 * v3)
+			v6 := value[s[0]*3+1][l]
+			v7 := float64(v3 * v3)
+			v8 := float64(v6 * v7)
+			value[s[1]*3+4][l] = v8
+			value[s[1]*3+1][l] = (float64(0) - v8)
+			v10 := float64(v3 * v8)
+			v15 := math.FMA(v6, ((float64(0) - v10) - v10), float64(value[s[0]*3+2][l]*v7))
+			value[s[1]*3+5][l] = v15
+			value[s[1]*3+2][l] = (float64(0) - v15)
+		}
+	}
+}
+
+func sharesAdjoint0(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
+	for i := n - 1; i >= 0; i-- {
+		s := (*[2]Slot)(slots[i*2:])
+		for l := range min(lanes, Lanes) {
+			v4 := (float64(1) / (value[s[0]*1+0][l] + float64(1)))
+			v5 := float64(v4 * v4)
+			adjoint[s[0]*1+0][l] += fnma(adjoint[s[1]*1+0][l], v5, float64(adjoint[s[1]*1+1][l]*v5))
+		}
+	}
+}
+
+func sharesAdjoint1(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
+	for i := n - 1; i >= 0; i-- {
+		s := (*[2]Slot)(slots[i*2:])
+		for l := range min(lanes, Lanes) {
+			v0 := adjoint[s[1]*2+0][l]
+			v4 := (float64(1) / (value[s[0]*2+0][l] + float64(1)))
+			v5 := float64(v4 * v4)
+			v6 := adjoint[s[1]*2+2][l]
+			adjoint[s[0]*2+0][l] += fnma(v0, v5, float64(v6*v5))
+			v12 := float64(v4 * float64(value[s[0]*2+1][l]*v5))
+			v14 := ((float64(0) - v12) - v12)
+			adjoint[s[0]*2+1][l] += (math.FMA(v6, v14, float64(adjoint[s[1]*2+3][l]*v5)) - math.FMA(v0, v14, float64(adjoint[s[1]*2+1][l]*v5)))
+		}
+	}
+}
+
+func sharesAdjoint2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector) {
+	for i := n - 1; i >= 0; i-- {
+		s := (*[2]Slot)(slots[i*2:])
+		for l := range min(lanes, Lanes) {
+			v0 := adjoint[s[1]*3+0][l]
+			v4 := (float64(1) / (value[s[0]*3+0][l] + float64(1)))
+			v5 := float64(v4 * v4)
+			v6 := adjoint[s[1]*3+3][l]
+			adjoint[s[0]*3+0][l] += fnma(v0, v5, float64(v6*v5))
+			v10 := value[s[0]*3+1][l]
+			v11 := float64(v10 * v5)
+			v12 := float64(v4 * v11)
+			v14 := ((float64(0) - v12) - v12)
+			v15 := adjoint[s[1]*3+4][l]
+			v18 := adjoint[s[1]*3+1][l]
+			adjoint[s[0]*3+1][l] += (math.FMA(v6, v14, float64(v15*v5)) - math.FMA(v0, v14, float64(v18*v5)))
+			v23 := float64(v15 * v14)
+			v29 := fnma(v11, v11, float64(v4*math.FMA(v10, v14, float64(value[s[0]*3+2][l]*v5))))
+			v31 := ((float64(0) - v29) - v29)
+			v35 := float64(v18 * v14)
+			adjoint[s[0]*3+2][l] += ((math.FMA(adjoint[s[1]*3+5][l], v5, v23) + math.FMA(v6, v31, v23)) - (math.FMA(adjoint[s[1]*3+2][l], v5, v35) + math.FMA(v0, v31, v35)))
 		}
 	}
 }

@@ -14,7 +14,9 @@ var avx2 = routines{
 	{exactMatrixForward0AVX2, exactMatrixForward1AVX2, exactMatrixForward2AVX2, exactMatrixAdjoint0AVX2, exactMatrixAdjoint1AVX2, exactMatrixAdjoint2AVX2},
 	{trapezoidMatrixForward0AVX2, trapezoidMatrixForward1AVX2, trapezoidMatrixForward2AVX2, trapezoidMatrixAdjoint0AVX2, trapezoidMatrixAdjoint1AVX2, trapezoidMatrixAdjoint2AVX2},
 	{advanceForward0AVX2, advanceForward1AVX2, advanceForward2AVX2, advanceAdjoint0AVX2, advanceAdjoint1AVX2, advanceAdjoint2AVX2},
-	{advanceChronicForward0AVX2, advanceChronicForward1AVX2, advanceChronicForward2AVX2, advanceChronicAdjoint0AVX2, advanceChronicAdjoint1AVX2, advanceChronicAdjoint2AVX2},
+	{oddsForward0AVX2, oddsForward1AVX2, oddsForward2AVX2, oddsAdjoint0AVX2, oddsAdjoint1AVX2, oddsAdjoint2AVX2},
+	{advanceOddsForward0AVX2, advanceOddsForward1AVX2, advanceOddsForward2AVX2, advanceOddsAdjoint0AVX2, advanceOddsAdjoint1AVX2, advanceOddsAdjoint2AVX2},
+	{sharesForward0AVX2, sharesForward1AVX2, sharesForward2AVX2, sharesAdjoint0AVX2, sharesAdjoint1AVX2, sharesAdjoint2AVX2},
 	{mulAddForward0AVX2, mulAddForward1AVX2, mulAddForward2AVX2, mulAddAdjoint0AVX2, mulAddAdjoint1AVX2, mulAddAdjoint2AVX2},
 	{ratioForward0AVX2, ratioForward1AVX2, ratioForward2AVX2, ratioAdjoint0AVX2, ratioAdjoint1AVX2, ratioAdjoint2AVX2},
 	{accumulateForward0AVX2, accumulateForward1AVX2, accumulateForward2AVX2, accumulateAdjoint0AVX2, accumulateAdjoint1AVX2, accumulateAdjoint2AVX2},
@@ -183,22 +185,58 @@ func advanceAdjoint1AVX2(n, lanes int, slots []Slot, constants []float64, value,
 func advanceAdjoint2AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func advanceChronicForward0AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
+func oddsForward0AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func advanceChronicForward1AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
+func oddsForward1AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func advanceChronicForward2AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
+func oddsForward2AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func advanceChronicAdjoint0AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
+func oddsAdjoint0AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func advanceChronicAdjoint1AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
+func oddsAdjoint1AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
-func advanceChronicAdjoint2AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
+func oddsAdjoint2AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
+
+//go:noescape
+func advanceOddsForward0AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
+
+//go:noescape
+func advanceOddsForward1AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
+
+//go:noescape
+func advanceOddsForward2AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
+
+//go:noescape
+func advanceOddsAdjoint0AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
+
+//go:noescape
+func advanceOddsAdjoint1AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
+
+//go:noescape
+func advanceOddsAdjoint2AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
+
+//go:noescape
+func sharesForward0AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
+
+//go:noescape
+func sharesForward1AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
+
+//go:noescape
+func sharesForward2AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
+
+//go:noescape
+func sharesAdjoint0AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
+
+//go:noescape
+func sharesAdjoint1AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
+
+//go:noescape
+func sharesAdjoint2AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)
 
 //go:noescape
 func mulAddForward0AVX2(n, lanes int, slots []Slot, constants []float64, value, adjoint []Vector)

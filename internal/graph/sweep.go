@@ -70,7 +70,7 @@ type Program struct {
 func (p *Program) Size() int { return p.size }
 
 // Steps returns the number of distinct ODE steps.
-func (p *Program) Steps() int { return p.stages[advanceKernel].n + p.stages[advanceChronicKernel].n }
+func (p *Program) Steps() int { return p.stages[advanceKernel].n + p.stages[advanceOddsKernel].n }
 
 // A Sweep is the working memory of an evaluation. The zero value is ready for [Sweep.Start].
 type Sweep struct {

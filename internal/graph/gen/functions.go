@@ -26,7 +26,7 @@ func polynomial(x *expr, c []float64) *expr {
 }
 
 // reduction holds exp(x) = power (1 + rest ratio), where power = 2ⁿ, x = n log 2 + rest and ratio = expm1(rest)/rest.
-type reduction struct{ n, power, rest, ratio *expr }
+type reduction struct{ power, rest, ratio *expr }
 
 func reduce(x *expr) reduction {
 	const (
@@ -38,7 +38,7 @@ func reduce(x *expr) reduction {
 	n := sub(shifted, num(shifter))
 	rest := apply(opFMA, n, num(-ln2Low), apply(opFMA, n, num(-ln2High), x))
 	ratio := series(rest, 13, func(k int) float64 { return 1 / factorial(k+1) })
-	return reduction{n, apply(opToExponent, shifted), rest, ratio}
+	return reduction{apply(opToExponent, shifted), rest, ratio}
 }
 
 func (r reduction) exp() *expr { return apply(opFMA, mul(r.power, r.rest), r.ratio, r.power) }
@@ -50,25 +50,27 @@ func exp(x *expr) *expr {
 	return function("exp", x, value, func() *expr { return exp(x) })
 }
 
-// reduceDecay stops at exp(-200), so that a state never vanishes whole and the cube of its inverse is finite.
-func reduceDecay(x *expr) reduction { return reduce(apply(opMax, num(-200), x)) }
-
-// decay is exp(x) for x <= 0.
-func decay(x *expr) *expr {
-	return function("decay", x, reduceDecay(x).exp(), func() *expr { return decay(x) })
+// reduceGrowth stops at exp(-200) and exp(200), so that a state never vanishes whole and no derivative overflows.
+func reduceGrowth(x *expr) reduction {
+	return reduce(apply(opMin, num(200), apply(opMax, num(-200), x)))
 }
 
-// expm1Ratio is the nth derivative of expm1(x)/x for x <= 0: by its series near 0, where the recurrence cancels.
+// growth is exp(x), for the factors of a step.
+func growth(x *expr) *expr {
+	return function("growth", x, reduceGrowth(x).exp(), func() *expr { return growth(x) })
+}
+
+// expm1Ratio is the nth derivative of expm1(x)/x: by its series near 0, where the recurrence cancels.
 func expm1Ratio(n int, x *expr) *expr {
 	var value *expr
-	if n == 0 {
-		r := reduceDecay(x)
+	if square := mul(x, x); n == 0 {
+		r := reduceGrowth(x)
 		expm1 := apply(opFMA, mul(r.power, r.rest), r.ratio, sub(r.power, num(1)))
-		value = choose(less(num(-0.5), r.n), r.ratio, mul(expm1, recip(x)))
+		value = choose(less(square, num(0.12)), r.ratio, mul(expm1, recip(x))) // then x is its own rest
 	} else {
 		near := series(x, 10-n, func(k int) float64 { return 1 / (factorial(k) * float64(k+n+1)) })
-		far := mul(sub(decay(x), mul(num(float64(n)), expm1Ratio(n-1, x))), recip(x))
-		value = choose(less(num(-0.125), x), near, far)
+		far := mul(sub(growth(x), mul(num(float64(n)), expm1Ratio(n-1, x))), recip(x))
+		value = choose(less(square, num(1.0/64)), near, far)
 	}
 	return function(fmt.Sprint("expm1Ratio", n), x, value, func() *expr { return expm1Ratio(n+1, x) })
 }
@@ -85,7 +87,7 @@ type hyperbolic struct {
 func newHyperbolic(w *expr) hyperbolic {
 	near := less(mul(w, w), num(1))
 	root := function("root", w, choose(near, num(0), apply(opSqrt, w)), func() *expr { return num(0) })
-	return hyperbolic{w, near, root, decay(mul(num(-2), root))}
+	return hyperbolic{w, near, root, growth(mul(num(-2), root))}
 }
 
 // derivative is cosh R for n = -1, and otherwise the nth derivative in w of sinh(R)/R.

@@ -17,7 +17,9 @@ var kernels = []kernel{
 	{"exactMatrix", 4, 0, exactMatrix},
 	{"trapezoidMatrix", 9, 0, trapezoidMatrix},
 	{"advance", 8, 0, advance},
-	{"advanceChronic", 6, 1, advanceChronic},
+	{"odds", 1, 0, odds},
+	{"advanceOdds", 5, 1, advanceOdds},
+	{"shares", 1, 0, shares},
 	{"mulAdd", 3, 0, func(x, _ []*expr) []*expr { return []*expr{add(mul(x[0], x[1]), x[2])} }},
 	{"ratio", 3, 0, func(x, _ []*expr) []*expr { return []*expr{mul(add(x[0], x[1]), recip(x[2]))} }},
 	{"accumulate", 3, 1, func(x, k []*expr) []*expr { return []*expr{add(x[0], mul(mul(k[0], x[1]), x[2]))} }},
@@ -34,22 +36,33 @@ func dot(x, k []*expr) *expr {
 // hazard is the integral of a rate over a step, from its values at the two ends.
 func hazard(from, to, halfStep *expr) *expr { return mul(add(from, to), halfStep) }
 
-// A cohort's state is (s, c, n): the shares of the living who are without and with the condition, and the share n of
-// the cohort that is alive. A step's matrix is kept as exp(logScale) times entries of order 1. So prevalence survives
-// any mortality, where S and C themselves would underflow.
+// Without remission, the odds z = C/S of the condition obey a linear equation, which omega does not enter. At
+// hugeOdds nobody is susceptible, and that is final.
+const hugeOdds = 1e200
 
-// advanceChronic steps (s, c) exactly when there is no remission. With the hazards a of incidence and b of excess
-// mortality the matrix is [exp(-a), 0; a (exp(-a) - exp(-b))/(b - a), exp(-b)], here divided by exp(-min(a, b)).
-func advanceChronic(x, k []*expr) []*expr {
-	s, c := x[0], x[1]
-	a, b := hazard(x[2], x[3], k[0]), hazard(x[4], x[5], k[0])
-	fatal := less(a, b)
-	gap := choose(fatal, sub(a, b), sub(b, a))
-	ss, cc := choose(fatal, num(1), decay(gap)), choose(fatal, decay(gap), num(1))
-	s, c = mul(ss, s), add(mul(mul(a, expm1Ratio(0, gap)), s), mul(cc, c))
-	scale := recip(add(s, c))
-	return []*expr{mul(s, scale), mul(c, scale)}
+func odds(x, _ []*expr) []*expr {
+	rest := sub(num(1), x[0])
+	some := less(num(0), mul(rest, rest))
+	return []*expr{choose(some, mul(x[0], recip(choose(some, rest, num(1)))), num(hugeOdds))}
 }
+
+// advanceOdds is exact for the hazards a of incidence and b of excess mortality: z exp(a - b) + a expm1(a - b)/(a - b).
+func advanceOdds(x, k []*expr) []*expr {
+	a := hazard(x[1], x[2], k[0])
+	gap := sub(a, hazard(x[3], x[4], k[0]))
+	next := add(mul(x[0], growth(gap)), mul(a, expm1Ratio(0, gap)))
+	return []*expr{choose(less(num(0.99*hugeOdds), x[0]), num(hugeOdds), next)}
+}
+
+// shares turns odds into the shares of the living who are without and with the condition.
+func shares(x, _ []*expr) []*expr {
+	without := recip(add(num(1), x[0]))
+	return []*expr{without, function("share", x[0], mul(x[0], without), func() *expr { return mul(without, without) })}
+}
+
+// In general a cohort's state is (s, c, n): those two shares, and the share n of the cohort that is alive. A step's
+// matrix is kept as exp(logScale) times entries of order 1. So prevalence survives any mortality, where S and C
+// themselves would underflow.
 
 // exactMatrix is the matrix exponential for the hazards of iota, rho, chi and omega, as (ss, sc, cs, cc, logScale).
 // With eigenvalues m ± R it is exp(m) (cosh R + (B - m) sinh R / R). Both functions are entire in R², so equal
