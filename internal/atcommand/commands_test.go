@@ -233,7 +233,7 @@ func TestCSV(t *testing.T) {
 		"hes_fixed":  {"2,2,10000000"},
 		"mixed_info": {"n_fixed,2"},
 		"data": {
-			`0,"a, b",,world,world,world,Sincidence,,50,50,2000,2000,0,0,gaussian,,,,0.001,0.001,0.001,0.01,0.02,-10,,0`,
+			`0,"a, b",,world,world,world,Sincidence,,50,50,2000,2000,0,0,gaussian,,,,0.001,0.001,0.001,0.01,0.02,-10,0`,
 			"1,'@cmd,", "2,-1,", "4,e,'=south,'=south,",
 		},
 		"variable": {"3,mulcov_meas_value,2,0,2,2,0,2000,,Sincidence,x,,world,,true,data,0.34657,0,0,,"},

@@ -19,13 +19,13 @@ var exitMessages = map[optimize.Status]string{
 	optimize.Infeasible:     "Converged to a point of local infeasibility. Problem may be infeasible.",
 }
 
-// printFit prints the outcome from print level 1, and each iteration from level 5.
+// printFit prints the outcome from print level 3, and each iteration from level 5.
 func (s *session) printFit(f *atfile.File, fit atfile.Fit) {
 	level := f.Options.PrintFixed
 	if fit.Effects == dismod.Random {
 		level = f.Options.PrintRandom
 	}
-	if level == 0 {
+	if level < 3 {
 		return
 	}
 	var text strings.Builder

@@ -190,7 +190,9 @@ func (s *summary) addData(r results) {
 	sheet.real("meas_value", func(i int) float64 { return at(i).Value })
 	sheet.real("avgint", mean)
 	sheet.real("residual", numberOf(r.fitData, func(f dismod.RowFit) float64 { return f.Residual }))
-	sheet.real("sim_value", numberOf(r.simulation.Data, itself))
+	if r.simulation.Data != nil {
+		sheet.real("sim_value", numberOf(r.simulation.Data, itself))
+	}
 	s.addCovariates(sheet, at)
 }
 

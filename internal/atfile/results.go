@@ -172,7 +172,8 @@ func (f *File) fixedEffects() []int {
 
 func (f *File) writeWarmStart(fit Fit) error {
 	fixed, variables := f.fixedEffects(), f.Problem.Variables()
-	numbers := []float64{float64(len(fixed)), 0, 0, fit.Scale}
+	const barrier = 1e-9 // Ipopt needs a positive one
+	numbers := []float64{float64(len(fixed)), 0, barrier, fit.Scale}
 	for _, i := range fixed {
 		x, multiplier := fit.Values[i], 0.0
 		if eta := variables[i].Prior.Eta; eta != nil {
