@@ -74,9 +74,7 @@ func (a *averager) noise(row *Row) (graph.Slot, error) {
 }
 
 func (a *averager) layMesh(row *Row, cohorts bool) error {
-	if err := a.mesh.lay(a.grid, a.step, row.Age, row.Time, cohorts); err != nil {
-		return err
-	}
+	a.mesh.lay(a.grid, a.step, row.Age, row.Time, cohorts)
 	if row.Weight == "" {
 		return a.mesh.weigh(nil)
 	}

@@ -36,7 +36,7 @@ type RandomBlock struct {
 // Hessian returns the exact curvature at the fixed effects of opts.Start.
 func (p *Problem) Hessian(ctx context.Context, opts FitOptions) (*Hessian, error) {
 	return p.curvature(ctx, opts, func(m *marginal, h []float64) error {
-		return m.hessian(ctx, make([]float64, len(m.Rows)), h)
+		return m.hessian(ctx, make([]float64, len(m.outer.Rows)), h)
 	})
 }
 
@@ -104,7 +104,7 @@ func (p *Problem) Information(x []float64) ([]Information, error) {
 	if err := p.checkPoint(x); err != nil {
 		return nil, err
 	}
-	shards, err := p.fitted()
+	shards, err := p.fitted.get(p, 1)
 	if err != nil {
 		return nil, err
 	}

@@ -190,8 +190,8 @@ func TestD13EqualRatesHaveDerivatives(t *testing.T) {
 	m := incidence(priors.Constant(0.02), datum("a", 50, 0.6, 1e-5))
 	m.Data[0].Integrand, m.Rates[dismod.Chi].Parent = dismod.Prevalence, "iota"
 	m.Rates[dismod.Iota].Child = scalar(m, "effect", normal(1))
-	iota := 0.02 * math.Exp(fit(t, m, dismod.FitOptions{}).Values[0])
-	odds := iota * math.Expm1(50*(iota-0.02)) / (iota - 0.02)
+	rate := 0.02 * math.Exp(fit(t, m, dismod.FitOptions{}).Values[0])
+	odds := rate * math.Expm1(50*(rate-0.02)) / (rate - 0.02)
 	near(t, "prevalence", odds/(1+odds), 0.6, 1e-7)
 }
 

@@ -8,7 +8,7 @@ func (p *Problem) FitByQuasiNewtonAlone(ctx context.Context, opts FitOptions) (*
 	if err != nil {
 		return nil, err
 	}
-	m.Problem.GaussNewton, m.Problem.Hessian = nil, nil
+	m.outer.GaussNewton, m.outer.Hessian = nil, nil
 	result := &Result{Values: m.x, Lagrange: make([]PerPrior, len(m.x))}
 	return result, m.minimize(ctx, opts, result)
 }

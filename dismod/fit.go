@@ -100,7 +100,7 @@ func (p *Problem) fitOnce(ctx context.Context, opts FitOptions, censored []bool)
 
 func (m *marginal) minimize(ctx context.Context, opts FitOptions, result *Result) error {
 	settings := optimize.Settings{Method: opts.Method, Tolerance: opts.Tolerance, MaxIterations: opts.MaxIterations}
-	found, err := optimize.Minimize(ctx, &m.Problem, m.scaled, settings)
+	found, err := optimize.Minimize(ctx, &m.outer, m.scaled, settings)
 	if err != nil {
 		return err
 	}
@@ -135,11 +135,11 @@ func (p *Problem) Objective(ctx context.Context, opts FitOptions) (*Objective, e
 		return nil, err
 	}
 	o := &Objective{Gradient: make([]float64, len(m.x))}
-	o.Value, _ = m.Problem.Objective(m.last)
+	o.Value, _ = m.outer.Objective(m.last)
 	for i, j := range m.fixed {
 		o.Gradient[j] = m.last.Gradient[i]
 	}
-	for row, r := range m.Rows {
+	for row, r := range m.outer.Rows {
 		for _, slope := range m.last.Slopes[row] {
 			if r.Absolute {
 				o.KinkSlope = max(o.KinkSlope, 1, math.Abs(slope))
@@ -159,7 +159,7 @@ func (p *Problem) evaluateStart(ctx context.Context, opts FitOptions) (*marginal
 		return nil, err
 	}
 	m := q.newMarginal(ctx)
-	if err := m.evaluate(m.scaled, m.NewEvaluation()); err != nil {
+	if err := m.evaluate(m.scaled, m.outer.NewEvaluation()); err != nil {
 		return nil, q.explain(err)
 	}
 	return m, nil

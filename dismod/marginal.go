@@ -18,7 +18,7 @@ const logReach = 2
 // Its rows are the limited differences, then the zero sums, then the kinks.
 type marginal struct {
 	*posterior
-	optimize.Problem
+	outer       optimize.Problem
 	place       map[int]int // of each free fixed effect
 	differences []priorEntry
 	sums        [][]int
@@ -47,32 +47,32 @@ func (q *posterior) newMarginal(ctx context.Context) *marginal {
 	for i, j := range q.fixed {
 		m.place[j], all[i] = i, i
 		m.scaled[i] = q.toScale(j, q.x[j])
-		m.Lower, m.Upper = append(m.Lower, q.toScale(j, q.lower[j])), append(m.Upper, q.toScale(j, q.upper[j]))
-		if m.Reach = append(m.Reach, logReach); q.variables[j].Prior.Eta == nil {
-			m.Reach[i] = math.Inf(1)
+		m.outer.Lower, m.outer.Upper = append(m.outer.Lower, q.toScale(j, q.lower[j])), append(m.outer.Upper, q.toScale(j, q.upper[j]))
+		if m.outer.Reach = append(m.outer.Reach, logReach); q.variables[j].Prior.Eta == nil {
+			m.outer.Reach[i] = math.Inf(1)
 		}
 	}
 	m.accepted, m.acceptedScaled = slices.Clone(q.x), slices.Clone(m.scaled)
 	for _, e := range m.differences {
 		lower, upper := e.Limits()
-		m.Rows = append(m.Rows, optimize.Row{Variables: m.places(e.variable, e.next), Lower: lower, Upper: upper})
+		m.outer.Rows = append(m.outer.Rows, optimize.Row{Variables: m.places(e.variable, e.next), Lower: lower, Upper: upper})
 	}
 	for range m.sums {
-		m.Rows = append(m.Rows, optimize.Row{Variables: all})
+		m.outer.Rows = append(m.outer.Rows, optimize.Row{Variables: all})
 	}
 	for _, piece := range q.pieces {
-		before, variables := len(m.Rows), m.places(piece.variables...)
+		before, variables := len(m.outer.Rows), m.places(piece.variables...)
 		for i := range piece.terms {
 			if piece.terms[i].shape == laplace {
-				m.Rows = append(m.Rows, optimize.Row{Variables: variables, Absolute: true})
+				m.outer.Rows = append(m.outer.Rows, optimize.Row{Variables: variables, Absolute: true})
 			}
 		}
-		if len(m.Rows) > before {
+		if len(m.outer.Rows) > before {
 			m.kinked = append(m.kinked, piece)
 		}
 	}
-	m.Evaluate, m.Accept, m.Problem.GaussNewton = m.evaluate, m.accept, m.gaussNewton
-	m.Problem.Hessian = func(_, multipliers, h []float64) error { return m.hessian(ctx, multipliers, h) }
+	m.outer.Evaluate, m.outer.Accept, m.outer.GaussNewton = m.evaluate, m.accept, m.gaussNewton
+	m.outer.Hessian = func(_, multipliers, h []float64) error { return m.hessian(ctx, multipliers, h) }
 	return m
 }
 
@@ -99,9 +99,9 @@ func (m *marginal) moveTo(scaled []float64) {
 	for i, j := range m.fixed {
 		switch eta := m.variables[j].Prior.Eta; {
 		case scaled[i] == m.acceptedScaled[i]:
-		case scaled[i] <= m.Lower[i]:
+		case scaled[i] <= m.outer.Lower[i]:
 			m.x[j] = m.lower[j]
-		case scaled[i] >= m.Upper[i]:
+		case scaled[i] >= m.outer.Upper[i]:
 			m.x[j] = m.upper[j]
 		case eta != nil:
 			m.x[j] = min(max(math.Exp(scaled[i])-*eta, m.lower[j]), m.upper[j])
@@ -135,7 +135,7 @@ func (m *marginal) evaluate(scaled []float64, e *optimize.Evaluation) (err error
 	floats.Mul(e.Gradient, m.stretch)
 	m.evaluateRows(e)
 	for row, slopes := range e.Slopes {
-		for k, i := range m.Rows[row].Variables {
+		for k, i := range m.outer.Rows[row].Variables {
 			slopes[k] *= m.stretch[i]
 		}
 	}
@@ -153,7 +153,7 @@ func (m *marginal) evaluateRows(e *optimize.Evaluation) {
 	row := 0
 	for _, d := range m.differences {
 		e.Rows[row] = m.x[d.next] - m.x[d.variable]
-		for k, i := range m.Rows[row].Variables {
+		for k, i := range m.outer.Rows[row].Variables {
 			if e.Slopes[row][k] = 1; m.fixed[i] == d.variable {
 				e.Slopes[row][k] = -1
 			}
@@ -217,7 +217,7 @@ func (m *marginal) hessian(ctx context.Context, multipliers, h []float64) error 
 	m.rescale(h)
 
 	gradient := slices.Clone(m.last.Gradient)
-	for row, r := range m.Rows {
+	for row, r := range m.outer.Rows {
 		for k, i := range r.Variables {
 			gradient[i] += multipliers[row] * m.last.Slopes[row][k]
 		}

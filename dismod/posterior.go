@@ -31,7 +31,7 @@ func (p *Problem) newPosterior(opts FitOptions, censored func(variable int, star
 	if err != nil {
 		return nil, err
 	}
-	shards, err := p.fitted()
+	shards, err := p.fitted.get(p, opts.Workers)
 	if err != nil {
 		return nil, err
 	}

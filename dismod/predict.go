@@ -1,6 +1,7 @@
 package dismod
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 
@@ -29,16 +30,20 @@ type predictionRow struct {
 
 // Predictor lays out the cohorts of rows, all of which the problem must cover. Rows are never compressed.
 func (p *Problem) Predictor(rows []Row) (*Predictor, error) {
+	steps := 0.0
+	for i := range rows {
+		err := p.checkRow(&rows[i])
+		if err == nil && !p.Covers(rows[i]) {
+			err = errors.New("it is not below the parent node, or a covariate is too far from its reference")
+		}
+		if err := cmp.Or(err, p.budget(&steps, &rows[i])); err != nil {
+			return nil, &Error{InPredictions, i, err}
+		}
+	}
 	pr := &Predictor{problem: p, rows: make([]predictionRow, len(rows))}
 	a, first := p.newAverager(), 0
 	for i := range rows {
 		row := &rows[i]
-		if err := p.checkRow(row); err != nil {
-			return nil, &Error{InPredictions, i, err}
-		}
-		if !p.Covers(*row) {
-			return nil, &Error{InPredictions, i, errors.New("it is not below the parent node, or a covariate is too far from its reference")}
-		}
 		used := len(a.shares)
 		mean, err := a.mean(row)
 		if err != nil {

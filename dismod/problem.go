@@ -30,7 +30,7 @@ type Problem struct {
 	layout
 	subset []int
 
-	fitted, heldOut func() ([]*dataShard, error)
+	fitted, heldOut lazyShards
 	priorShards     func() []*priorShard
 }
 
@@ -56,8 +56,7 @@ func Compile(m *Model) (*Problem, error) {
 			return nil, errors.Join(c.faults...)
 		}
 	}
-	p.fitted = sync.OnceValues(func() ([]*dataShard, error) { return p.shardData(false, false) })
-	p.heldOut = sync.OnceValues(func() ([]*dataShard, error) { return p.shardData(true, false) })
+	p.heldOut.heldOut = true
 	p.priorShards = sync.OnceValue(p.shardPriors)
 	return p, nil
 }

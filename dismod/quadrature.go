@@ -14,7 +14,10 @@ const (
 	closeness = 99 * epsilon
 
 	maxGridAges = 10_000
-	maxRowSteps = 5_000_000 // bounds the time and memory of one row
+	// These bound the time and memory of laying rows out.
+	maxSteps    = 200e6
+	maxRowSteps = 5e6
+	maxRowTimes = 2000
 )
 
 func near(x, y float64) bool { return math.Abs(x-y) <= closeness*max(math.Abs(x), math.Abs(y)) }
@@ -52,6 +55,24 @@ func ageGrid(ages Interval, step float64, splits []float64) ([]float64, error) {
 	return grid, nil
 }
 
+// budget adds to total an estimate of the steps and points that a row needs, before any are shared.
+func (p *Problem) budget(total *float64, row *Row) error {
+	count := func(i Interval) float64 { return math.Ceil((i.Upper-i.Lower)/p.step) + 1 }
+	lines, times := count(row.Age), count(row.Time)
+	steps := lines * times
+	if row.Integrand.NeedsODE() {
+		steps += (lines + times - 1) * count(Interval{p.ages.Lower, row.Age.Upper})
+	}
+	switch *total += steps; {
+	case steps > maxRowSteps || row.Integrand.NeedsODE() && times > maxRowTimes:
+		return fmt.Errorf("its average needs %.3g steps of size %v, at %.3g times; the limits are %g and %d",
+			steps, p.step, times, maxRowSteps, maxRowTimes)
+	case *total > maxSteps:
+		return fmt.Errorf("the rows need more than %g steps of size %v in all; use a longer step", maxSteps, p.step)
+	}
+	return nil
+}
+
 // A mesh holds the points at which one row's integrand is evaluated. Its memory is reused from row to row.
 type mesh struct {
 	// ages is the age grid up to the row's upper age, with the row's own ages put in. The lines are ages[first:].
@@ -73,7 +94,7 @@ type meshPoint struct {
 }
 
 // lay sets the points for a rectangle, on cohorts or on a regular grid.
-func (m *mesh) lay(grid []float64, step float64, age, time Interval, cohorts bool) error {
+func (m *mesh) lay(grid []float64, step float64, age, time Interval, cohorts bool) {
 	m.setAges(grid, age)
 	m.span, m.births = time, m.births[:0]
 	m.slack = closeness * max(math.Abs(time.Lower), math.Abs(time.Upper), math.Abs(grid[0]), math.Abs(age.Upper))
@@ -82,16 +103,9 @@ func (m *mesh) lay(grid []float64, step float64, age, time Interval, cohorts boo
 	if !instant {
 		times = countPoints(time.Upper-time.Lower, step, closeness)
 	}
-	work := times * float64(len(m.lines))
-	if cohorts {
-		work *= float64(len(m.ages))
-	}
-	if work > maxRowSteps {
-		return fmt.Errorf("its average needs %.3g steps of size %v; the limit is %d", work, step, maxRowSteps)
-	}
 	if cohorts {
 		m.layCohorts(step, instant)
-		return nil
+		return
 	}
 	for i := range m.lines {
 		for j := range int(times) {
@@ -99,7 +113,6 @@ func (m *mesh) lay(grid []float64, step float64, age, time Interval, cohorts boo
 			m.lines[i] = append(m.lines[i], meshPoint{time: t})
 		}
 	}
-	return nil
 }
 
 func (m *mesh) setAges(grid []float64, age Interval) {

@@ -53,11 +53,11 @@ func undefinedPriors(n int) []PerPrior {
 }
 
 func (p *Problem) fitRows(x []float64, sim *Simulation) ([]RowFit, error) {
-	fitted, err := p.fitted()
+	fitted, err := p.fitted.get(p, 1)
 	if err != nil {
 		return nil, err
 	}
-	heldOut, err := p.heldOut()
+	heldOut, err := p.heldOut.get(p, 1)
 	if err != nil {
 		return nil, err
 	}
@@ -102,7 +102,7 @@ type Dependence struct{ Data, Prior bool }
 
 // Dependence returns an entry for each variable. Omega enters every integrand that needs the ODE, even where it cancels.
 func (p *Problem) Dependence() ([]Dependence, error) {
-	shards, err := p.shardData(false, true)
+	shards, err := (&lazyShards{keepOmega: true}).get(p, 1)
 	if err != nil {
 		return nil, err
 	}

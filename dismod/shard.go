@@ -3,8 +3,10 @@ package dismod
 import (
 	"cmp"
 	"slices"
+	"sync"
 
 	"github.com/epicascade/epicascade/internal/graph"
+	"github.com/epicascade/epicascade/internal/parallel"
 	"github.com/epicascade/epicascade/priors"
 )
 
@@ -13,8 +15,8 @@ const (
 	shardSlots = 1500
 	// shardPriors keeps the Hessian of a shard of priors small.
 	shardPriors = 24
-	// maxSlots bounds the memory of one problem's graphs to some gigabytes.
-	maxSlots = 400_000_000
+	// batchRows is the most rows that one thread lays out at a time.
+	batchRows = 500
 )
 
 // A dataShard is the graph of some data rows that have the same random effects.
@@ -29,33 +31,60 @@ type shardRow struct {
 	mean, noise graph.Slot
 }
 
-// shardData lays out the rows of the subset that are held out, or else those in the fit.
-func (p *Problem) shardData(heldOut, keepOmega bool) ([]*dataShard, error) {
-	a := p.newAverager()
-	a.keepOmega = keepOmega
-	var shards []*dataShard
-	var rows []shardRow
-	slots := 0
-	entries := p.sortForSharing(heldOut)
+// lazyShards holds the shards of the rows that are held out, or of those in the fit, once they have been needed.
+type lazyShards struct {
+	heldOut, keepOmega bool
+	once               sync.Once
+	shards             []*dataShard
+	err                error
+}
+
+func (l *lazyShards) get(p *Problem, workers int) ([]*dataShard, error) {
+	l.once.Do(func() { l.shards, l.err = l.layOut(p, parallel.Workers(workers)) })
+	return l.shards, l.err
+}
+
+func (l *lazyShards) layOut(p *Problem, workers int) ([]*dataShard, error) {
+	var batches [][]shardEntry
+	entries, first, steps := p.sortForSharing(l.heldOut), 0, 0.0
 	for k, e := range entries {
-		index := p.subset[e.position]
-		row := p.compressed(p.model.Data[index].Row)
-		mean, err := a.mean(&row)
+		row := p.compressed(p.model.Data[p.subset[e.position]].Row)
+		if err := p.budget(&steps, &row); err != nil {
+			return nil, &Error{InData, p.subset[e.position], err}
+		}
+		if k+1 == len(entries) || entries[k+1].class != e.class || k+1-first == batchRows {
+			batches, first = append(batches, entries[first:k+1]), k+1
+		}
+	}
+	averagers := sync.Pool{New: func() any { return p.newAverager() }}
+	shards := make([][]*dataShard, len(batches))
+	err := parallel.For(workers, len(batches), func(i int) (err error) {
+		a := averagers.Get().(*averager)
+		a.keepOmega = l.keepOmega
+		if shards[i], err = a.shard(batches[i]); err == nil {
+			averagers.Put(a)
+		}
+		return err
+	})
+	return slices.Concat(shards...), err
+}
+
+// shard lays out rows of one class.
+func (a *averager) shard(entries []shardEntry) (shards []*dataShard, err error) {
+	var rows []shardRow
+	for k, e := range entries {
+		index := a.subset[e.position]
+		row, slots := a.compressed(a.model.Data[index].Row), shardRow{position: e.position}
+		if slots.mean, err = a.mean(&row); err == nil {
+			slots.noise, err = a.noise(&row)
+		}
 		if err != nil {
 			return nil, &Error{InData, index, err}
 		}
-		noise, err := a.noise(&row)
-		if err != nil {
-			return nil, &Error{InData, index, err}
+		rows, a.shares = append(rows, slots), a.shares[:0]
+		if k+1 == len(entries) || a.graph.Size() >= shardSlots {
+			shards, rows = append(shards, &dataShard{a.finish(), e.class[0], rows}), nil
 		}
-		rows, a.shares = append(rows, shardRow{e.position, mean, noise}), a.shares[:0]
-		if k+1 < len(entries) && entries[k+1].class == e.class && a.graph.Size() < shardSlots {
-			continue
-		}
-		if slots += a.graph.Size(); slots > maxSlots {
-			return nil, errorf(InOptions, 0, "the rows need more than %d operations; use a longer ODE step", maxSlots)
-		}
-		shards, rows = append(shards, &dataShard{a.finish(), e.class[0], rows}), nil
 	}
 	return shards, nil
 }

@@ -68,37 +68,37 @@ func shares(x, _ []*expr) []*expr {
 // With eigenvalues m ± R it is exp(m) (cosh R + (B - m) sinh R / R). Both functions are entire in R², so equal
 // eigenvalues are no special case.
 func exactMatrix(x, _ []*expr) []*expr {
-	iota, rho, chi, omega := x[0], x[1], x[2], x[3]
-	delta := mul(num(0.5), sub(add(rho, chi), iota))
-	h := newHyperbolic(add(mul(delta, delta), mul(iota, rho)))
+	onset, rho, chi, omega := x[0], x[1], x[2], x[3]
+	delta := mul(num(0.5), sub(add(rho, chi), onset))
+	h := newHyperbolic(add(mul(delta, delta), mul(onset, rho)))
 	cosh, sinhc := h.derivative(-1), h.derivative(0)
 
 	// cosh ± delta sinhc cancels for large R; it equals exp(-2R) + (R ± delta) sinhc, and R² - delta² = iota rho.
 	negative := less(delta, num(0))
 	large := add(h.root, choose(negative, neg(delta), delta))
-	small := mul(mul(iota, rho), recip(large))
+	small := mul(mul(onset, rho), recip(large))
 	diagonal := func(plain, rootAndDelta *expr) *expr {
 		return withValue(plain, choose(h.near, plain, add(h.decay, mul(rootAndDelta, sinhc))))
 	}
 	ss := diagonal(add(cosh, mul(delta, sinhc)), choose(negative, small, large))
 	cc := diagonal(sub(cosh, mul(delta, sinhc)), choose(negative, large, small))
-	logScale := sub(h.root, add(omega, mul(num(0.5), add(add(iota, rho), chi))))
-	return []*expr{ss, mul(rho, sinhc), mul(iota, sinhc), cc, logScale}
+	logScale := sub(h.root, add(omega, mul(num(0.5), add(add(onset, rho), chi))))
+	return []*expr{ss, mul(rho, sinhc), mul(onset, sinhc), cc, logScale}
 }
 
 // trapezoidMatrix is (I - B/2)⁻¹ (I + B/2) for the hazards x[:4]. Its diagonal turns negative once a compartment's
 // total hazard passes 2. There it is held at 0, and by 2.2 the rule has given way to the exact matrix x[4:].
 func trapezoidMatrix(x, _ []*expr) []*expr {
 	half := func(e *expr) *expr { return mul(num(0.5), e) }
-	iota, rho, exact, logScale := x[0], x[1], x[4:8], x[8]
-	p, q := half(add(iota, x[3])), half(add(add(rho, x[2]), x[3]))
-	one, exchange := num(1), mul(half(iota), half(rho))
+	onset, rho, exact, logScale := x[0], x[1], x[4:8], x[8]
+	p, q := half(add(onset, x[3])), half(add(add(rho, x[2]), x[3]))
+	one, exchange := num(1), mul(half(onset), half(rho))
 	inverse := recip(sub(mul(add(one, p), add(one, q)), exchange))
 	diagonal := func(own, other *expr) *expr {
 		entry := add(mul(sub(one, own), add(one, other)), exchange)
 		return choose(less(entry, num(0)), num(0), entry)
 	}
-	rule := []*expr{diagonal(p, q), rho, iota, diagonal(q, p)}
+	rule := []*expr{diagonal(p, q), rho, onset, diagonal(q, p)}
 
 	t := mul(num(10), sub(choose(less(p, q), q, p), one))
 	gentle, steep := less(t, num(0)), less(one, t)
