@@ -10,19 +10,24 @@ import (
 	"github.com/epicascade/epicascade/dismod"
 )
 
-// The prior on each estimated variance counts as priorWeight of an observation of the size usualStd. It keeps a
-// variance off zero, and sets it where the data say nothing.
-var (
-	usualStd    = 0.05
-	priorWeight = 0.5
+// The prior on an estimated variance counts as some observations of a usual size. It keeps the variance off zero, and
+// sets it where the data say nothing. Wider or heavier priors made intervals too wide in simulations.
+const (
+	usualShapeStd, usualLevelStd = 0.02, 0.3
+	// The modeller's own figure for a child effect counts for more.
+	usualTrust, modellerTrust = 0.25, 20
+	// The iteration starts above the usual size, since it can stick near zero.
+	startStd = 0.1
 )
 
 // A variance is that of the coefficients of one class.
 type variance struct {
-	// value is never below least, and is usual where the data say nothing. A fixed one is not estimated.
-	value, least, usual float64
-	fixed               bool
-	class               class
+	class class
+	// value is never below least. A fixed one is not estimated.
+	value, least float64
+	fixed        bool
+	// The prior is worth trust observations of the size usual.
+	usual, trust float64
 	// squares sums the squared posterior means, and weight the shares of the prior variance that the data explain.
 	squares, weight float64
 }
@@ -51,19 +56,17 @@ func (l *layout) newVariances(s *Study) (root, places []*variance) {
 }
 
 func newVariance(s *Study, c class) *variance {
-	const usualLevelStd, negligible = 0.3, 1e-12
-	v := &variance{usual: usualStd * usualStd, fixed: s.LevelsOnly, class: c}
-	switch {
+	const negligible = 1e-12
+	v := &variance{class: c, value: startStd * startStd, usual: usualShapeStd * usualShapeStd, trust: usualTrust}
+	switch given := effectVariance(s.Root, c.Rate); {
 	case c.Shape != level || c.Scope == betweenSexes:
-	case c.Scope == betweenPlaces && effectVariance(s.Root, c.Rate) > 0:
-		v.usual = effectVariance(s.Root, c.Rate)
-		v.least = v.usual
+	case c.Scope == betweenPlaces && given > 0:
+		v.value, v.least, v.usual, v.trust, v.fixed = given, given, given, modellerTrust, s.LevelsOnly
 	case c.Scope == rootSexes && s.Contrasts == 1 && hasSexMultiplier(s, c.Rate):
-		v.usual, v.fixed = negligible, true
+		v.value, v.fixed = negligible, true
 	default:
-		v.usual = usualLevelStd * usualLevelStd
+		v.value, v.usual = usualLevelStd*usualLevelStd, usualLevelStd*usualLevelStd
 	}
-	v.value = v.usual
 	return v
 }
 
@@ -100,7 +103,7 @@ func update(variances []*variance) (change float64) {
 		if v.fixed {
 			continue
 		}
-		next := max((v.squares+priorWeight*v.usual)/(v.weight+priorWeight), v.least)
+		next := max((v.squares+v.trust*v.usual)/(v.weight+v.trust), v.least)
 		change = max(change, math.Abs(math.Log(next/v.value)))
 		v.value, v.squares, v.weight = next, 0, 0
 	}
