@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"slices"
 
 	"github.com/epicascade/epicascade/dismod"
 	"github.com/epicascade/epicascade/priors"
@@ -169,14 +170,14 @@ func (a AsData) HandDown(parent, child *Estimation) error {
 				continue
 			}
 			datum := dismod.Datum{Density: priors.Gaussian, Value: p.Mean, Std: p.Std, Row: dismod.Row{
-				Integrand: rateIntegrands[t.Rate], Node: model.Parent, Covariates: child.Job.References,
+				Integrand: rateIntegrands[t.Rate], Node: model.Parent, Covariates: slices.Clone(child.Job.References),
 				Age:  dismod.At(min(max(t.Prior.Ages[k/width], model.Ages.Lower), model.Ages.Upper)),
 				Time: dismod.At(t.Prior.Times[k%width]),
 			}}
 			if p.Eta != nil && *p.Eta >= 0 {
 				datum.Density, datum.Eta = priors.LogGaussian, *p.Eta
 			}
-			model.Data = append(model.Data, cloneData([]dismod.Datum{datum}, 0)...)
+			model.Data = append(model.Data, datum)
 		}
 	})
 }

@@ -49,9 +49,21 @@ func (p *Plan) completeModel() error {
 // jobModel returns a job's part of the model, with the modeller's priors, and the indices of its rows. What a step
 // may change is not shared with the plan.
 func (p *Plan) jobModel(job *Job) (*dismod.Model, []int) {
+	rows := p.coveredRows(p.tree.index[job.ID.Node], job.ID.Sex)
+	slices.Sort(rows)
+	model := p.modelWithoutData(job, rows)
+	model.Data = make([]dismod.Datum, len(rows))
+	for k, i := range rows {
+		model.Data[k] = p.spec.Model.Data[i]
+	}
+	ownCovariates(model.Data, len(model.Covariates))
+	return model, rows
+}
+
+func (p *Plan) modelWithoutData(job *Job, rows []int) *dismod.Model {
 	whole, node := &p.spec.Model, p.tree.index[job.ID.Node]
 	model := *whole
-	model.Parent, model.Nodes, model.CohortCovariates, model.Surfaces = job.ID.Node, nil, nil, nil
+	model.Parent, model.Nodes, model.CohortCovariates, model.Surfaces, model.Data = job.ID.Node, nil, nil, nil, nil
 	for _, n := range slices.Sorted(slices.Values(p.tree.subtree(node))) {
 		model.Nodes = append(model.Nodes, whole.Nodes[n])
 		if n == node {
@@ -61,13 +73,9 @@ func (p *Plan) jobModel(job *Job) (*dismod.Model, []int) {
 			model.CohortCovariates = append(model.CohortCovariates, whole.CohortCovariates[i])
 		}
 	}
-	rows := p.coveredRows(node, job.ID.Sex)
-	slices.Sort(rows)
-	model.Data = cloneData(lo.Map(rows, func(i, _ int) dismod.Datum { return whole.Data[i] }), len(whole.Covariates))
-
 	used := lo.Map(model.CohortCovariates, func(c dismod.CohortCovariate, _ int) string { return c.Surface })
-	for i := range model.Data {
-		if weight := model.Data[i].Weight; weight != "" {
+	for _, i := range rows {
+		if weight := whole.Data[i].Weight; weight != "" {
 			used = append(used, weight)
 		}
 	}
@@ -80,7 +88,7 @@ func (p *Plan) jobModel(job *Job) (*dismod.Model, []int) {
 	model.Options.BoundRandom = clonePointer(job.Settings.BoundRandom)
 	model.Multipliers = slices.Clone(whole.Multipliers)
 	p.addOmega(&model, node, job.ID.Sex, ownSmoothings(&model))
-	return &model, rows
+	return &model
 }
 
 func setReferences(model *dismod.Model, references []float64) {

@@ -179,7 +179,8 @@ func (p *Plan) addSurfaces() {
 // completeData gives each row its node, covariates and weight. Faulty rows are left for dismod.Compile to report.
 func (p *Plan) completeData() {
 	model, split := &p.spec.Model, &p.spec.Split
-	model.Data = cloneData(model.Data, len(model.Covariates))
+	model.Data = slices.Clone(model.Data)
+	ownCovariates(model.Data, len(model.Covariates))
 	p.rows = make([][]int, len(model.Nodes))
 	for i := range model.Data {
 		row := &model.Data[i].Row
@@ -219,14 +220,12 @@ func (p *Plan) completeRow(row *dismod.Row, node int, sex Sex) {
 	}
 }
 
-// cloneData copies rows and their covariates; nil becomes width NaNs.
-func cloneData(data []dismod.Datum, width int) []dismod.Datum {
-	data = slices.Clone(data)
+// ownCovariates gives rows copies of their covariates; nil becomes width NaNs.
+func ownCovariates(data []dismod.Datum, width int) {
 	block := make([]float64, 0, len(data)*width)
 	for i := range data {
 		data[i].Covariates, block = appendCovariates(block, data[i].Covariates, width)
 	}
-	return data
 }
 
 func appendCovariates(block, covariates []float64, width int) (added, rest []float64) {

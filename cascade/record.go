@@ -178,10 +178,10 @@ type edits[T any] struct {
 	Values        []T
 }
 
-func newEdits[T any](before, after []T, same func(a, b *T) bool) edits[T] {
-	e := edits[T]{Before: len(before), After: len(after)}
+func newEdits[T any](before int, after []T, unchanged func(i int) bool) edits[T] {
+	e := edits[T]{Before: before, After: len(after)}
 	for i := range after {
-		if i >= len(before) || !same(&before[i], &after[i]) {
+		if i >= before || !unchanged(i) {
 			e.At, e.Values = append(e.At, i), append(e.Values, after[i])
 		}
 	}
@@ -192,12 +192,10 @@ func (e *edits[T]) apply(s *[]T) bool {
 	if e.Before != len(*s) || e.After < 0 || e.After > e.Before+len(e.At) || len(e.At) != len(e.Values) || !within(e.At, e.After) {
 		return false
 	}
-	edited := make([]T, e.After)
-	copy(edited, *s)
+	*s = slices.Grow(*s, max(0, e.After-e.Before))[:e.After]
 	for k, i := range e.At {
-		edited[i] = e.Values[k]
+		(*s)[i] = e.Values[k]
 	}
-	*s = edited
 	return true
 }
 
@@ -205,7 +203,9 @@ func within(indices []int, n int) bool {
 	return !slices.ContainsFunc(indices, func(i int) bool { return i < 0 || i >= n })
 }
 
-func deepEqual[T any](a, b *T) bool { return reflect.DeepEqual(a, b) }
+func deepEdits[T any](before, after []T) edits[T] {
+	return newEdits(len(before), after, func(i int) bool { return reflect.DeepEqual(&before[i], &after[i]) })
+}
 
 func sameBits(x, y float64) bool { return math.Float64bits(x) == math.Float64bits(y) }
 
@@ -221,8 +221,7 @@ func sameDatum(a, b *dismod.Datum) bool {
 func (e *Estimation) record(outcome Outcome) *Record {
 	body := recordBody{Summary: e.Summary, State: e.state, Resume: e.resume}
 	if !e.Job.ID.IsSetup() {
-		planned, _ := e.plan.jobModel(e.Job)
-		body.setModel(planned, e.model)
+		body.setModel(e)
 	}
 	if e.Fit != nil {
 		body.setDraws(e.Fit.Values, e.Draws)
@@ -233,16 +232,18 @@ func (e *Estimation) record(outcome Outcome) *Record {
 	}
 }
 
-func (b *recordBody) setModel(planned, m *dismod.Model) {
+func (b *recordBody) setModel(e *Estimation) {
+	planned, m := e.plan.modelWithoutData(e.Job, e.rows), e.model
 	b.Covariates, b.Rates, b.Multipliers, b.Factors, b.Options = m.Covariates, m.Rates, m.Multipliers, m.Factors, m.Options
-	b.Smoothings = newEdits(planned.Smoothings, m.Smoothings, deepEqual)
-	b.Surfaces = newEdits(planned.Surfaces, m.Surfaces, deepEqual)
-	b.Data = newEdits(planned.Data, m.Data, sameDatum)
-	for i := range min(len(planned.Data), len(m.Data)) {
-		if _, edited := slices.BinarySearch(b.Data.At, i); !edited && planned.Data[i].HoldOut != m.Data[i].HoldOut {
+	b.Smoothings, b.Surfaces = deepEdits(planned.Smoothings, m.Smoothings), deepEdits(planned.Surfaces, m.Surfaces)
+	b.Data = newEdits(len(e.rows), m.Data, func(i int) bool {
+		before, after := &e.plan.spec.Model.Data[e.rows[i]], &m.Data[i]
+		same := sameDatum(before, after)
+		if same && before.HoldOut != after.HoldOut {
 			b.Flipped = append(b.Flipped, i)
 		}
-	}
+		return same
+	})
 }
 
 func (b *recordBody) restoreModel(m *dismod.Model) bool {
