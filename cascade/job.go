@@ -4,7 +4,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"path"
+	"runtime"
 	"slices"
+	"strings"
 
 	"github.com/epicascade/epicascade/internal/flat"
 	"github.com/epicascade/epicascade/optimize"
@@ -85,13 +88,23 @@ func contain(f func() error) error {
 		err := errors.New("its goroutine was ended")
 		defer func() {
 			if cause := recover(); cause != nil {
-				err = fmt.Errorf("panic: %v", cause)
+				err = fmt.Errorf("panic: %v (%s)", cause, panicSite())
 			}
 			done <- err
 		}()
 		err = f()
 	}()
 	return <-done
+}
+
+// panicSite, called from a deferred function, names the line that panicked.
+func panicSite() string {
+	for skip := 2; ; skip++ {
+		pc, file, line, found := runtime.Caller(skip)
+		if !found || !strings.HasPrefix(runtime.FuncForPC(pc).Name(), "runtime.") {
+			return fmt.Sprintf("%s:%d", path.Base(file), line)
+		}
+	}
 }
 
 // advance takes a job from its stored outcome until the given number of steps are done.

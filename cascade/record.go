@@ -247,9 +247,6 @@ func (b *recordBody) setModel(e *Estimation) {
 }
 
 func (b *recordBody) restoreModel(m *dismod.Model) bool {
-	if len(b.Covariates) < len(m.Covariates) || len(b.Multipliers) < len(m.Multipliers) {
-		return false
-	}
 	m.Covariates, m.Rates, m.Multipliers, m.Factors, m.Options = b.Covariates, b.Rates, b.Multipliers, b.Factors, b.Options
 	if !b.Smoothings.apply(&m.Smoothings) || !b.Surfaces.apply(&m.Surfaces) || !b.Data.apply(&m.Data) || !within(b.Flipped, len(m.Data)) {
 		return false

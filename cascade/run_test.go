@@ -160,12 +160,13 @@ func TestLauncherOfStepsAndShares(t *testing.T) {
 
 func TestAFailureStopsOnlyItsBranch(t *testing.T) {
 	for want, run := range map[string]func(*cascade.Estimation) error{
-		"A.male: custom: no good":     func(*cascade.Estimation) error { return errors.New("no good") },
-		"A.male: custom: panic: oops": func(*cascade.Estimation) error { panic("oops") },
-		"goroutine was ended":         func(*cascade.Estimation) error { runtime.Goexit(); return nil },
-		"there are no draws":          func(e *cascade.Estimation) error { e.Draws = nil; return nil },
-		"has NaN for":                 func(e *cascade.Estimation) error { e.Draws[1][0] = math.NaN(); return nil },
-		"1 values for":                func(e *cascade.Estimation) error { e.Draws[0] = []float64{1}; return nil },
+		"A.male: custom: no good":           func(*cascade.Estimation) error { return errors.New("no good") },
+		"custom: panic: oops (run_test.go:": func(*cascade.Estimation) error { panic("oops") },
+		"[0] with length 0 (run_test.go:":   func(e *cascade.Estimation) error { return errors.New(e.Model().Subgroups[0].Name) },
+		"goroutine was ended":               func(*cascade.Estimation) error { runtime.Goexit(); return nil },
+		"there are no draws":                func(e *cascade.Estimation) error { e.Draws = nil; return nil },
+		"has NaN for":                       func(e *cascade.Estimation) error { e.Draws[1][0] = math.NaN(); return nil },
+		"1 values for":                      func(e *cascade.Estimation) error { e.Draws[0] = []float64{1}; return nil },
 	} {
 		spec := smallSpec()
 		spec.Recipe = append(cascade.Standard(), stepAt("A.male", run))
