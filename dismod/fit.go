@@ -2,6 +2,7 @@ package dismod
 
 import (
 	"context"
+	"errors"
 	"math"
 
 	"github.com/epicascade/epicascade/optimize"
@@ -59,6 +60,9 @@ func (p *Problem) Fit(ctx context.Context, opts FitOptions) (*Result, error) {
 	}
 	for {
 		result, err := p.fitOnce(ctx, opts, censored)
+		if errors.Is(err, optimize.ErrNotConvex) && opts.MaxIterations >= 0 {
+			result, err = p.fitFromFixed(ctx, opts, censored)
+		}
 		if err != nil || result.Status != optimize.Converged {
 			return result, err
 		}
@@ -73,6 +77,19 @@ func (p *Problem) Fit(ctx context.Context, opts FitOptions) (*Result, error) {
 		}
 		opts.Start = result.Values
 	}
+}
+
+// fitFromFixed starts from a fit of the fixed effects alone. From a poor start, the random effects can be held by
+// their bounds where f_uu is indefinite and the objective undefined.
+func (p *Problem) fitFromFixed(ctx context.Context, opts FitOptions, censored []bool) (*Result, error) {
+	first := opts
+	first.Effects, first.Tolerance = Fixed, 0.01
+	result, err := p.fitOnce(ctx, first, censored)
+	if err != nil {
+		return nil, err
+	}
+	opts.Start = result.Values
+	return p.fitOnce(ctx, opts, censored)
 }
 
 func (p *Problem) fitOnce(ctx context.Context, opts FitOptions, censored []bool) (*Result, error) {
@@ -105,6 +122,7 @@ func (m *marginal) minimize(ctx context.Context, opts FitOptions, result *Result
 		return err
 	}
 	last := found.Trace[len(found.Trace)-1]
+	copy(m.x, m.accepted)
 	result.Objective, result.Distance, result.Status = last.Objective, last.Distance, found.Status
 	if len(m.fixed) > 0 {
 		result.Trace = found.Trace

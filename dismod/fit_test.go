@@ -137,3 +137,12 @@ func TestZeroSumWithWeakPriorsAndAPoorStart(t *testing.T) {
 		near(t, "the rate", x[2], 0.01, 1e-6)
 	}
 }
+
+func TestBoundedEffectsFromAStartWhereTheyAreNotConvex(t *testing.T) {
+	m := incidence(uniform(1e-6, 1e-3, 1), datum("a", 0, 0.02, 0.001), datum("b", 0, 0.02, 0.001))
+	m.Rates[dismod.Iota].Child, m.Options.BoundRandom = scalar(m, "effect", normal(0.5)), new(0.1)
+	if _, err := must(dismod.Compile(m)).Objective(background, dismod.FitOptions{}); !errors.Is(err, optimize.ErrNotConvex) {
+		t.Fatalf("at the start the error is %v", err)
+	}
+	near(t, "the rate", fit(t, m, dismod.FitOptions{}).Values[2], 0.02, 0.01)
+}

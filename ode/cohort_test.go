@@ -62,6 +62,7 @@ func TestClosedForms(t *testing.T) {
 		{"fast death", dying, prevalence, 1 / (1 + math.Exp(80))},
 		{"trapezoid", constant(ode.Trapezoidal, ode.Rates{Iota: 0.01, Omega: 0.05}, 0, 10), susceptible, 0.7 / 1.3},
 		{"trapezoid past its limit", constant(ode.Trapezoidal, ode.Rates{Iota: 0.01, Omega: 0.3}, 0, 10), susceptible, math.Exp(-3.1)},
+		{"trapezoid just past its limit", constant(ode.Trapezoidal, ode.Rates{Iota: 0.01, Omega: 0.2}, 0, 10), susceptible, math.Exp(-2.1)},
 		{"trapezoid, all dead", constant(ode.Trapezoidal, ode.Rates{Iota: 0.01, Omega: 100}, decades...), prevalence, -math.Expm1(-1)},
 	} {
 		if got := c.part(last(t, c.cohort)); !scalar.EqualWithinRel(got, c.want, 1e-12) {

@@ -92,7 +92,7 @@ func (s *search) run(ctx context.Context) (Status, error) {
 		s.trace = append(s.trace, arrival)
 		for {
 			if err := s.propose(); err != nil {
-				return 0, err
+				return s.giveUp(ctx, err)
 			}
 			s.trace[len(s.trace)-1].Distance = s.distance
 			if idle++; s.distance < nearest/2 || s.distance > roundingDistance || s.unsettled || s.gaining() {
@@ -110,7 +110,7 @@ func (s *search) run(ctx context.Context) (Status, error) {
 			}
 			// Evaluations may keep state, and the next model must be made at this point.
 			if err := errors.Join(ctx.Err(), s.evaluate(s.x, s.here)); err != nil {
-				return 0, err
+				return s.giveUp(ctx, err)
 			}
 			if s.distance <= roundingDistance {
 				return s.finish(Converged), nil
@@ -122,6 +122,15 @@ func (s *search) run(ctx context.Context) (Status, error) {
 		s.learn(arrival)
 		s.x, s.trial, s.here, s.there = s.trial, s.x, s.there, s.here
 	}
+}
+
+// giveUp ends a search whose current point has no model. Once it has moved, that point is still worth having.
+func (s *search) giveUp(ctx context.Context, err error) (Status, error) {
+	if ctx.Err() != nil || len(s.trace) == 1 {
+		return 0, err
+	}
+	s.trace[len(s.trace)-1].Distance = s.distance
+	return Stalled, nil
 }
 
 // gaining reports whether the last step lowered the objective by more than rounding could.

@@ -86,30 +86,22 @@ func exactMatrix(x, _ []*expr) []*expr {
 	return []*expr{ss, mul(rho, sinhc), mul(onset, sinhc), cc, logScale}
 }
 
-// trapezoidMatrix is (I - B/2)⁻¹ (I + B/2) for the hazards x[:4]. Its diagonal turns negative once a compartment's
-// total hazard passes 2. There it is held at 0, and by 2.2 the rule has given way to the exact matrix x[4:].
+// trapezoidMatrix is (I - B/2)⁻¹ (I + B/2) for the hazards x[:4]. That turns negative once a compartment's total hazard
+// reaches 2, so from there it is the exact matrix x[4:]. The rule is kept up to that point, where it is already poor,
+// because dismod_at's answers depend on it. A blend would only move its poorest values further on.
 func trapezoidMatrix(x, _ []*expr) []*expr {
 	half := func(e *expr) *expr { return mul(num(0.5), e) }
-	onset, rho, exact, logScale := x[0], x[1], x[4:8], x[8]
+	onset, rho, one := x[0], x[1], num(1)
 	p, q := half(add(onset, x[3])), half(add(add(rho, x[2]), x[3]))
-	one, exchange := num(1), mul(half(onset), half(rho))
+	exchange := mul(half(onset), half(rho))
 	inverse := recip(sub(mul(add(one, p), add(one, q)), exchange))
-	diagonal := func(own, other *expr) *expr {
-		entry := add(mul(sub(one, own), add(one, other)), exchange)
-		return choose(less(entry, num(0)), num(0), entry)
-	}
-	rule := []*expr{diagonal(p, q), rho, onset, diagonal(q, p)}
-
-	t := mul(num(10), sub(choose(less(p, q), q, p), one))
-	gentle, steep := less(t, num(0)), less(one, t)
-	weight := polynomial(choose(gentle, num(0), choose(steep, one, t)), []float64{0, 0, 0, 10, -15, 6})
-	ofRule := mul(sub(one, weight), inverse)
-	ofExact := mul(weight, exp(choose(steep, num(0), logScale)))
+	diagonal := func(own, other *expr) *expr { return add(mul(sub(one, own), add(one, other)), exchange) }
+	holds := less(choose(less(p, q), q, p), one)
 	var out []*expr
-	for i := range rule {
-		out = append(out, add(mul(ofRule, rule[i]), mul(ofExact, exact[i])))
+	for i, entry := range []*expr{diagonal(p, q), rho, onset, diagonal(q, p), num(0)} {
+		out = append(out, choose(holds, mul(inverse, entry), x[4+i]))
 	}
-	return append(out, choose(steep, logScale, num(0)))
+	return out
 }
 
 // advance applies a step's matrix x[3:] to the state x[:3].
