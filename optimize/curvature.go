@@ -71,6 +71,11 @@ func (s *search) factorModel() error {
 			copy(m.matrix, m.base)
 		}
 		s.stiffenHeldRows()
+		for j := range n { // so that one concave variable does not shorten the steps of all
+			if d := &m.matrix[j*n+j]; *d <= 0 {
+				*d = m.base[j*n+j] - *d
+			}
+		}
 	}
 	// An indefinite matrix gets more and more of the Gauss-Newton matrix, and a singular one more of its diagonal.
 	for blend := m.damping; blend < 1e12; blend = max(4*blend, 1e-4) {
