@@ -165,8 +165,9 @@ func (s *study) allNodeOptionRows(spec *cascade.Spec) (theirs, ours [][2]string)
 	if o.balanceSex {
 		o.balance = []string{sexCovariate, "-0.5", "+0.5"}
 	}
+	ignored := strings.Fields(ignoredOptions[o.handOff])
 	unused := func(row [2]string) bool {
-		return row[1] == "" || row[1] == "inf" || row == [2]string{"max_fit_parent", "-1"}
+		return row[1] == "" || row[1] == "inf" || row == [2]string{"max_fit_parent", "-1"} || slices.Contains(ignored, row[0])
 	}
 	a, b := o.options()
 	return slices.DeleteFunc(optionRows(a), unused), slices.DeleteFunc(optionRows(b), unused)

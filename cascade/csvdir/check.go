@@ -1,9 +1,11 @@
 package csvdir
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"math"
+	"os"
 	"slices"
 
 	"github.com/epicascade/epicascade/cascade"
@@ -12,19 +14,23 @@ import (
 	"github.com/epicascade/epicascade/priors"
 )
 
-// Findings are what [Check] learns of a folder.
+// Findings are what [Check] learns of a study.
 type Findings struct {
 	// Warnings concern what is legal but probably wrong. They are sorted by file and line.
 	Warnings []Fault
-	// Spec is the study and Fits the number of its jobs that fit a model. They are zero if the folder has faults.
+	// Spec is the study and Fits the number of its jobs that fit a model. They are zero if it has faults.
 	Spec *cascade.Spec
 	Fits int
 }
 
-// Check reads a folder and writes nothing. The error, if any, is [Faults] with all the faults of all the files; the
-// findings hold the warnings either way.
-func Check(dir string) (Findings, error) {
-	s, err := readStudy(dir)
+// Check reads a folder, or an all-node database, and writes nothing. The error, if any, is [Faults] with all the
+// faults of all the files; the findings hold the warnings either way.
+func Check(path string) (Findings, error) {
+	read := readStudy
+	if info, err := os.Stat(path); err == nil && !info.IsDir() {
+		read = func(path string) (*study, error) { return readAllNode(context.Background(), path, "") }
+	}
+	s, err := read(path)
 	if err != nil {
 		return Findings{Warnings: s.warnings}, err
 	}
@@ -95,7 +101,7 @@ func (d *dataReader) checkValue(datum *dismod.Datum) {
 }
 
 func (r *studyReader) hasRandomEffects() bool {
-	return r.fit.boundRandom > 0 && slices.ContainsFunc(r.model.Rates[:], func(m dismod.RateModel) bool { return m.Child != "" })
+	return r.fit.handOff != jointHandOff && r.fit.boundRandom > 0 && slices.ContainsFunc(r.model.Rates[:], func(m dismod.RateModel) bool { return m.Child != "" })
 }
 
 func (d *dataReader) checkExtent(row dismod.Row) {

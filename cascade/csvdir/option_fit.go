@@ -6,6 +6,7 @@ import (
 	"runtime"
 	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/epicascade/epicascade/cascade"
 	"github.com/epicascade/epicascade/dismod"
@@ -223,19 +224,36 @@ func (o *fitOptions) settle(file string, log *table.Log) {
 		setDefault(o, "number_sample", &o.draws, 30)
 		setDefault(o, "no_ode_fit", &o.noODE, false)
 	}
-	if o.handOff == jointHandOff {
-		setDefault(o, "sample_method", &o.sampling, sample.Constrained)
-		setDefault(o, "freeze_type", &o.freeze, cascade.FreezeDefault)
-	}
-	if o.handOff == mleHandOff {
-		for name, conflicts := range map[string]bool{
-			"freeze_type": o.freeze != cascade.FreezeNone, "covariate_reference": o.references != cascade.RootReference,
-		} {
-			if conflicts && o.given.has(name) {
-				log.Warn(o.given.at(file, name, "has no effect: child_prior_method mle implies freeze_type none and covariate_reference root"))
-			}
-		}
+	o.settleHandOff(file, log)
+}
+
+// ignoredOptions lists what each hand-off has no use for.
+var ignoredOptions = map[handOffKind]string{
+	mleHandOff:       "child_prior_std_factor child_prior_std_factor_mulcov child_prior_dage child_prior_dtime freeze_type covariate_reference",
+	valuesHandOff:    "child_prior_dage child_prior_dtime",
+	dataHandOff:      "child_prior_dage child_prior_dtime",
+	smoothingHandOff: "child_prior_dage child_prior_dtime",
+	jointHandOff: "child_prior_std_factor child_prior_std_factor_mulcov child_prior_dage child_prior_dtime " +
+		"max_fit max_fit_parent balance_sex no_ode_fit no_ode_ignore perturb_optimization_start",
+}
+
+func (o *fitOptions) settleHandOff(file string, log *table.Log) {
+	switch o.handOff {
+	case mleHandOff:
 		o.freeze, o.references = cascade.FreezeNone, cascade.RootReference
+	case jointHandOff:
+		setDefault(o, "sample_method", &o.sampling, sample.Constrained)
+		setDefault(o, "freeze_type", &o.freeze, cascade.FreezePosterior)
+		if o.sampling.Refits() || o.recipe != standardRecipe {
+			log.Fault(o.given.at(file, "child_prior_method", "this method draws the whole tree at once, not by refits: "+
+				"leave sample_method and recipe empty, or choose another method"))
+		}
+	default:
+	}
+	for name := range strings.FieldsSeq(ignoredOptions[o.handOff]) {
+		if o.given.has(name) {
+			log.Warn(o.given.at(file, name, "has no effect under child_prior_method %s", handOffWords.names[o.handOff]))
+		}
 	}
 }
 

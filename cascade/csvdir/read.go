@@ -40,14 +40,11 @@ var inputFiles = []string{
 	multiplierFile, dataFile, predictOptionFile, settingsFile,
 }
 
-// Read returns the study in a folder of CSV files, ready for [cascade.Fit]. If the files are at fault, the error is
-// [Faults]. The seed is 0 unless the folder names one. [Check] gives the warnings too.
-func Read(dir string) (*cascade.Spec, error) {
-	s, err := readStudy(dir)
-	if err != nil {
-		return nil, err
-	}
-	return s.spec, nil
+// Read returns a study, ready for [cascade.Fit]. The path is a folder of CSV files, or an all-node database. If the
+// files are at fault, the error is [Faults]. The seed is 0 unless the study names one. [Check] gives the warnings too.
+func Read(path string) (*cascade.Spec, error) {
+	findings, err := Check(path)
+	return findings.Spec, err
 }
 
 // A study is all that the inputs say.

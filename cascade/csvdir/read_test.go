@@ -147,6 +147,7 @@ func TestEachFaultIsNamedOnce(t *testing.T) {
 		`"incom" is not a covariate in covariate.csv (did you mean "income"?)`:         option("absolute_covariates,incom"),
 		`root_node_name "world": no such node (did you mean "World"?)`:                 option("root_node_name,world"),
 		`end_node_name "World": the node is not at or below the root node "NA"`:        option("root_node_name,NA", "end_node_name,World"),
+		`child_prior_method "joint": this method draws the whole tree at once`:         option("child_prior_method,joint", "sample_method,simulate"),
 		`sex_level "deep": must be a level`:                                            option("sex_level,deep"),
 		`ode_method "iota_pos_rho_pos": iota_pos_rho_pos needs rho`:                    option("ode_method,iota_pos_rho_pos"),
 		`fit_goal.csv:1: node_name: no goal is at or below the root node "NA"`:         option("root_node_name,NA").replace(goalFile, "female\n", ""),
@@ -203,19 +204,19 @@ func TestEachFaultIsNamedOnce(t *testing.T) {
 func TestWarnings(t *testing.T) {
 	s := sampleSheets()
 	for want, folder := range map[string]sheets{
-		`data_in.csv:2: meas_value "1100": rates are per person-year`:       s.replace(dataFile, "0.011", "1100"),
-		`data_in.csv:2: meas_value "-99": no measure can be negative`:       s.replace(dataFile, "0.011", "-99"),
-		`data_in.csv:2: density_name "laplace": a Laplace row cannot`:       s.replace(dataFile, "gaussian", "laplace"),
-		`data_in.csv:2: time_lower "95": the row is over 100 years`:         s.replace(dataFile, "2000,2001", "95,96"),
-		`covariate.csv:2: omega "200": rates are per person-year`:           s.replace(covariateFile, "0.02", "200"),
-		`covariate.csv:1: bmi: no multiplier in mulcov.csv uses this`:       s.replace(covariateFile, "population", "bmi"),
-		`gaussian or log_gaussian prior does (the first of 4 such rows)`:    s.replace(priorFile, "rate,log_gaussian", "rate,uniform"),
-		`prior.csv:1: upper: the header lacks this column (is "uper"`:       s.replace(priorFile, "upper", "uper"),
-		`mulcov.csv:3: value_prior "slope": the row has a const_value too`:  s.replace(multiplierFile, ",,-0.125", ",slope,-0.125"),
-		`fit_goal.csv:2: node_name "Côte d'Ivoire": the goal is not at or`:  s.set(fitOptionFile, "root_node_name,NA"),
-		`option_fit.csv:10: age_avg_split "1 120": 120 is not inside`:       s.set(fitOptionFile, "age_avg_split,1 120"),
-		`freeze_type "mean": has no effect: child_prior_method mle implies`: s.set(fitOptionFile, "freeze_type,mean", "child_prior_method,mle"),
-		`mulcov.csv:3: type "meas_value": the predictions of prevalence`:    s.replace(multiplierFile, "sex", "one").set(predictOptionFile, "zero_meas_value,"),
+		`data_in.csv:2: meas_value "1100": rates are per person-year`:      s.replace(dataFile, "0.011", "1100"),
+		`data_in.csv:2: meas_value "-99": no measure can be negative`:      s.replace(dataFile, "0.011", "-99"),
+		`data_in.csv:2: density_name "laplace": a Laplace row cannot`:      s.replace(dataFile, "gaussian", "laplace"),
+		`data_in.csv:2: time_lower "95": the row is over 100 years`:        s.replace(dataFile, "2000,2001", "95,96"),
+		`covariate.csv:2: omega "200": rates are per person-year`:          s.replace(covariateFile, "0.02", "200"),
+		`covariate.csv:1: bmi: no multiplier in mulcov.csv uses this`:      s.replace(covariateFile, "population", "bmi"),
+		`gaussian or log_gaussian prior does (the first of 4 such rows)`:   s.replace(priorFile, "rate,log_gaussian", "rate,uniform"),
+		`prior.csv:1: upper: the header lacks this column (is "uper"`:      s.replace(priorFile, "upper", "uper"),
+		`mulcov.csv:3: value_prior "slope": the row has a const_value too`: s.replace(multiplierFile, ",,-0.125", ",slope,-0.125"),
+		`fit_goal.csv:2: node_name "Côte d'Ivoire": the goal is not at or`: s.set(fitOptionFile, "root_node_name,NA"),
+		`option_fit.csv:10: age_avg_split "1 120": 120 is not inside`:      s.set(fitOptionFile, "age_avg_split,1 120"),
+		`freeze_type "mean": has no effect under child_prior_method mle`:   s.set(fitOptionFile, "freeze_type,mean", "child_prior_method,mle"),
+		`mulcov.csv:3: type "meas_value": the predictions of prevalence`:   s.replace(multiplierFile, "sex", "one").set(predictOptionFile, "zero_meas_value,"),
 	} {
 		findings, err := Check(folder.write(t))
 		if err != nil {

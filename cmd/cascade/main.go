@@ -20,12 +20,16 @@ and goes on to the leaves. A study is a folder of CSV files in at_cascade's form
 
 Exit status: 0 done; 1 bad input or another error; 2 a wrong command line;
 3 some jobs failed; 130 interrupted.`,
-		Example: `  cascade fit study --out results
+		Example: `  cascade example study
+  cascade fit study --out results
   cascade status results`,
 	}
 	root.AddCommand(
+		newExampleCommand(),
+		newCheckCommand(),
 		newFitCommand(),
 		newPredictCommand(),
+		newSimulateCommand(),
 		newPlanCommand(),
 		newStatusCommand(),
 		newCancelCommand(),
