@@ -13,10 +13,11 @@ import (
 type blocks map[placeKey][]float64
 
 // nearest returns the block of a place or of its nearest ancestor that has one, or nil.
-func (b blocks) nearest(key placeKey, tr *tree) []float64 {
-	for ; key.node >= 0; key.node = tr.parents[key.node] {
+// The block of the whole serves any split.
+func (r *allNodeReader) nearest(b blocks, key placeKey) []float64 {
+	for node := key.node; node >= 0; node = r.tree.parents[node] {
 		for _, split := range []int{key.split, sqlite.Null} {
-			if values := b[placeKey{key.node, split}]; values != nil {
+			if values := b[r.key(node, split)]; values != nil {
 				return values
 			}
 		}
@@ -35,7 +36,7 @@ func (r *allNodeReader) readOmega() {
 	for _, key := range keys {
 		p, values, source, formula := r.place(key), omega[key], omegaBlocks.values, "omega"
 		if values == nil {
-			all, specific := mtall.nearest(key, r.tree), mtspecific.nearest(key, r.tree)
+			all, specific := r.nearest(mtall, key), r.nearest(mtspecific, key)
 			if all == nil || specific == nil {
 				r.fault(mtallBlocks.index, "%q, %s, needs both mtall and mtspecific, of its own or from an ancestor", p.Node, p.Sex)
 				continue
@@ -71,7 +72,7 @@ func (r *allNodeReader) readBlocks(tables blockTable, size int) blocks {
 	}
 	found := blocks{}
 	r.each(r.blockIndex(tables, r.sizes, len(values)), func() {
-		switch key, name := (placeKey{r.node, r.split}), r.tree.names[r.node]; {
+		switch key, name := r.key(r.node, r.split), r.tree.names[r.node]; {
 		case size == 0:
 			r.fault(tables.index, "there are values, but omega_age_grid or omega_time_grid is empty")
 		case r.index+size > len(values):

@@ -234,7 +234,7 @@ func (r *allNodeReader) readTables() {
 		spec.Freeze.At = append(spec.Freeze.At, cascade.FreezePoint{Node: r.tree.names[r.node], Sex: r.sex(r.split), Multiplier: r.multiplier})
 	})
 	r.each(r.references(r.sizes), func() {
-		p := r.place(placeKey{r.node, r.split})
+		p := r.place(r.key(r.node, r.split))
 		if p.References == nil {
 			p.References = slices.Repeat([]float64{math.NaN()}, r.sizes.covariates)
 		}
@@ -252,6 +252,15 @@ func (r *allNodeReader) readTables() {
 func sortedPlaces(keys []placeKey) []placeKey {
 	slices.SortFunc(keys, func(a, b placeKey) int { return cmp.Or(cmp.Compare(a.node, b.node), cmp.Compare(a.split, b.split)) })
 	return slices.Compact(keys)
+}
+
+// key takes a null split to mean the whole, where there are splits.
+func (r *allNodeReader) key(node, split int) placeKey {
+	whole := slices.IndexFunc(r.groups, func(g cascade.Group) bool { return g.Sex == r.spec.Split.Whole })
+	if split == sqlite.Null && whole >= 0 {
+		split = whole
+	}
+	return placeKey{node, split}
 }
 
 func (r *allNodeReader) sex(split int) cascade.Sex {

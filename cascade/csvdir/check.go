@@ -76,6 +76,12 @@ const (
 
 const causeRateScale = "rates are per person-year, and this looks like a rate per 1,000 or per 100,000"
 
+// vanishesWith gives the rate without which an integrand is 0.
+var vanishesWith = map[dismod.Integrand]dismod.Rate{
+	dismod.Sincidence: dismod.Iota, dismod.Tincidence: dismod.Iota, dismod.Remission: dismod.Rho,
+	dismod.MtExcess: dismod.Chi, dismod.MtSpecific: dismod.Chi,
+}
+
 func (d *dataReader) checkValue(datum *dismod.Datum) {
 	high, cause := math.Inf(1), causeRateScale
 	switch datum.Integrand {
@@ -94,6 +100,9 @@ func (d *dataReader) checkValue(datum *dismod.Datum) {
 		d.doubts.add(d.t, d.value, cause)
 	case datum.Value < 0:
 		d.doubts.add(d.t, d.value, "no measure can be negative; is this a code for a missing value?")
+	}
+	if rate, ok := vanishesWith[datum.Integrand]; ok && d.lacks(rate) {
+		d.doubts.add(d.t, d.integrand, "the model holds this measure at 0, since "+parentRateFile+" lacks its rate")
 	}
 	if datum.Density.IsLaplace() && datum.Node != d.model.Parent && d.hasRandomEffects() {
 		d.doubts.add(d.t, d.density, "a Laplace row cannot inform a random effect, so the jobs above its node fit none; students can")

@@ -75,6 +75,9 @@ func jobID(name string) cascade.JobID {
 func (f fitted) job(name string) *cascade.Estimation {
 	e, err := f.Result.Estimation(jobID(name))
 	studytest.Must(f.t, err)
+	if e.Fit == nil {
+		f.t.Fatalf("%s has no fit: %v", name, f.Result.Err())
+	}
 	return e
 }
 
@@ -254,9 +257,11 @@ func TestEachFitOptionHasItsEffect(t *testing.T) {
 		"child_prior_method,values": func(old, f fitted) bool {
 			return old.prior(leaf, iotaKey).DAge.Mean != 0 && f.prior(leaf, iotaKey).DAge.Mean == 0 && f.prior(leaf, iotaKey).Value.Std < 0.1
 		},
-		"child_prior_method,data":      func(old, f fitted) bool { return len(f.job(leaf).Model().Data) == len(old.job(leaf).Model().Data)+5 },
-		"child_prior_method,smoothing": func(_, f fitted) bool { p := f.prior(leaf, iotaKey).DAge; return p == nil || p.Std != 1 },
-		"child_prior_method,joint":     func(_, f fitted) bool { return len(f.job(leaf).Model().Factors) > 0 },
+		"child_prior_method,data": func(old, f fitted) bool { return len(f.job(leaf).Model().Data) == len(old.job(leaf).Model().Data)+5 },
+		"child_prior_method,smoothing": func(_, f fitted) bool {
+			return slices.ContainsFunc(f.job(leaf).Model().Smoothings[0].Points, func(p priors.Point) bool { return p.DAge != nil && p.DAge.Std > 1 })
+		},
+		"child_prior_method,joint": func(_, f fitted) bool { return len(f.job(leaf).Model().Factors) > 0 },
 		"directories_by_id,true": func(_, f fitted) bool {
 			return f.JobDir(jobID("A1.male")) == filepath.Join(f.Dir, "0", "male", "1", "3")
 		},

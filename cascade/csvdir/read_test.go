@@ -205,6 +205,7 @@ func TestWarnings(t *testing.T) {
 	s := sampleSheets()
 	for want, folder := range map[string]sheets{
 		`data_in.csv:2: meas_value "1100": rates are per person-year`:      s.replace(dataFile, "0.011", "1100"),
+		`data_in.csv:5: integrand_name "remission": the model holds this`:  s.replace(dataFile, "mtexcess", "remission"),
 		`data_in.csv:2: meas_value "-99": no measure can be negative`:      s.replace(dataFile, "0.011", "-99"),
 		`data_in.csv:2: density_name "laplace": a Laplace row cannot`:      s.replace(dataFile, "gaussian", "laplace"),
 		`data_in.csv:2: time_lower "95": the row is over 100 years`:        s.replace(dataFile, "2000,2001", "95,96"),

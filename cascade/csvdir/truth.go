@@ -6,6 +6,8 @@ import (
 	"math"
 	"slices"
 
+	"github.com/samber/lo"
+
 	"github.com/epicascade/epicascade/cascade"
 	"github.com/epicascade/epicascade/dismod"
 	"github.com/epicascade/epicascade/internal/table"
@@ -219,13 +221,16 @@ func (w *truth) point(id cascade.JobID, problem *dismod.Problem) ([]float64, err
 		switch {
 		case v.Rate == dismod.Omega:
 		case v.Kind == dismod.ParentRate:
-			point[i] = p.rateAtReferences(model, v)
+			point[i] = 0
+			if q := w.rates[v.Rate]; q != nil {
+				point[i] = q.At(v.Age, v.Time) * math.Exp(p.effectAtReferences(model, v))
+			}
 		case v.Kind == dismod.ChildEffect:
 			child, ok := w.tree.find(v.Owner)
 			if !ok || w.tree.parents[child] != node {
 				return nil, fmt.Errorf("in the simulation, %q is not a child of %q", v.Owner, id.Node)
 			}
-			point[i] = w.effect(child, sex, v.Rate)
+			point[i] = w.place(child, sex).effectAtReferences(model, v) - p.effectAtReferences(model, v)
 		case v.Kind == dismod.GroupMultiplier:
 			point[i] = 0
 			if k := slices.IndexFunc(w.multipliers, func(m trueMultiplier) bool { return w.matches(m, model.Multipliers[v.Multiplier]) }); k >= 0 {
@@ -242,16 +247,20 @@ func (w *truth) matches(m trueMultiplier, fitted dismod.Multiplier) bool {
 	return fitted.Type == dismod.RateValue && fitted.Rate == m.rate && table.Key(fitted.Covariate) == table.Key(w.covariateName(m))
 }
 
-// rateAtReferences takes out of a true rate the effects that the model's own multipliers will put back.
-func (p *truePlace) rateAtReferences(model *dismod.Model, v dismod.Variable) float64 {
-	rate := p.rate(v.Rate, v.Age, v.Time)
+// effectAtReferences is the log of the true rate over q at a variable's point, with each covariate whose multiplier
+// the model has at its reference: the model's own multipliers will put the rest back.
+func (p *truePlace) effectAtReferences(model *dismod.Model, v dismod.Variable) float64 {
+	effect := p.effects[v.Rate]
 	for _, m := range p.multipliers {
-		k := slices.IndexFunc(model.Multipliers, func(fitted dismod.Multiplier) bool { return p.matches(m, fitted) })
-		if m.rate != v.Rate || k < 0 {
+		if m.rate != v.Rate {
 			continue
 		}
-		j := slices.IndexFunc(model.Covariates, func(c dismod.Covariate) bool { return c.Name == model.Multipliers[k].Covariate })
-		rate *= math.Exp(m.value * (model.Covariates[j].Reference - p.covariate(m, v.Age, v.Time)))
+		x := p.covariate(m, v.Age, v.Time)
+		if fitted, ok := lo.Find(model.Multipliers, func(fitted dismod.Multiplier) bool { return p.matches(m, fitted) }); ok {
+			covariate, _ := lo.Find(model.Covariates, func(c dismod.Covariate) bool { return c.Name == fitted.Covariate })
+			x = covariate.Reference
+		}
+		effect += m.value * (x - m.centre)
 	}
-	return rate
+	return effect
 }
