@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math"
 	"path/filepath"
+	"runtime"
 	"slices"
 	"strings"
 	"testing"
@@ -33,10 +34,10 @@ func fitSheets() sheets {
 	for n, node := range []string{"R", "A1", "B"} {
 		for i := range 12 {
 			sex, age, time := sexes[i%4/3], 8*i, 2000+i%3*5
-			value := 0.01 * math.Exp(0.3*float64(n%2*2-n/2)+0.005*float64(age)+0.05*math.Sin(float64(i*i+n)))
+			value := 0.006 * math.Exp(0.3*float64(n%2*2-n/2)+0.005*float64(age)+0.05*math.Sin(float64(i*i+n)))
 			rows = append(rows, fmt.Sprintf("Sincidence,%s,%s,%d,%[3]d,%d,%[4]d,gaussian,%.4g,%.2g,", node, sex, age, time, value, value/10))
 		}
-		rows = append(rows, "prevalence,"+node+",both,0,20,2005,2005,gaussian,0.09,0.03,", "mtexcess,"+node+",both,50,50,2005,2005,gaussian,0.05,0.01,")
+		rows = append(rows, "prevalence,"+node+",both,0,20,2005,2005,gaussian,0.06,0.02,", "mtexcess,"+node+",both,50,50,2005,2005,gaussian,0.05,0.01,")
 	}
 	return sampleSheets().
 		with(nodeFile, "node_name,parent_name\nR,\nA,R\nB,R\nA1,A\n").
@@ -214,13 +215,14 @@ func TestEachFitOptionHasItsEffect(t *testing.T) {
 			return f.root().Fit.Status == optimize.IterationLimit && f.outcome(leaf).HasResults()
 		},
 		"max_number_cpu,3": func(fitted, fitted) bool {
+			defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(4))
 			workers := 0
 			spy := cascade.Step{Name: "spy", Run: func(_ context.Context, e *cascade.Estimation) error { workers = e.Workers; return nil }}
 			fitSheets().set(fitOptionFile, "max_number_cpu,3", "refit_split,false").
 				fitWith(t, Options{Recipe: append(cascade.Standard(), spy), MaxDepth: new(0), NoDatabases: true, NoPredict: true})
 			return workers == 3
 		},
-		"minimum_meas_cv,0.5": func(_, f fitted) bool { return f.rowFit(root, 0).Std == 0.005 },
+		"minimum_meas_cv,0.5": func(_, f fitted) bool { return f.rowFit(root, 0).Std == 0.003 },
 		"no_ode_fit,false": func(old, f fitted) bool {
 			return old.prior(root, chiKey).Value.Mean > 0.04 && f.prior(root, chiKey).Value.Mean == 0.01
 		},
@@ -297,6 +299,7 @@ func TestEachFitOptionHasItsEffect(t *testing.T) {
 }
 
 func TestEachPredictOptionHasItsEffect(t *testing.T) {
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(4))
 	// Studies of incidence measure twice the truth.
 	s := fitSheets().with(goalFile, "node_name\nB\n").with(multiplierFile, fmt.Sprintln("covariate,type,effected,const_value\none,meas_value,Sincidence,", math.Ln2))
 	values := func(f fitted, file string) []float64 { return numbersIn(t, f.Dir, file, "avg_integrand") }
