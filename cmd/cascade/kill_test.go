@@ -97,7 +97,7 @@ func TestKilledAtRandomMoments(t *testing.T) {
 		}
 		cmd := process(t, os.Args[0], args...)
 		st.Must(t, cmd.Start())
-		timer := time.AfterFunc(time.Duration(random.Float64()*float64(duration)), func() { cmd.Process.Kill() })
+		timer := time.AfterFunc(time.Duration(random.Float64()*float64(duration)), func() { _ = cmd.Process.Kill() })
 		err := cmd.Wait()
 		if timer.Stop(); err == nil {
 			duration = duration * 9 / 10 // it ended first, so aim earlier

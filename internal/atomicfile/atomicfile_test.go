@@ -27,8 +27,8 @@ func TestFailedWriteKeepsTheOldFile(t *testing.T) {
 	full := errors.New("full")
 	failures := []error{
 		Write(path, func(w io.Writer) error {
-			w.Write(make([]byte, 1<<20))
-			return full
+			_, err := w.Write(make([]byte, 1<<20))
+			return errors.Join(err, full)
 		}),
 		Build(path, func(temp string) error { return errors.Join(os.WriteFile(temp, []byte("half"), 0o666), full) }),
 	}
