@@ -163,10 +163,10 @@ func TestCascadeRecoversTheTrueRates(t *testing.T) {
 				continue
 			}
 			for _, sex := range []cascade.Sex{female, male} {
-				iota, chi := base[node.Name][0]*math.Exp(ofSex*sex.Code()+ofIncome*income), base[node.Name][1]
-				truth[cascade.JobID{Node: node.Name, Sex: sex}] = [2]float64{iota, chi}
+				onset, chi := base[node.Name][0]*math.Exp(ofSex*sex.Code()+ofIncome*income), base[node.Name][1]
+				truth[cascade.JobID{Node: node.Name, Sex: sex}] = [2]float64{onset, chi}
 				for _, age := range []float64{20, 50, 80} {
-					odds := iota * -math.Expm1((iota-chi)*age) / (chi - iota)
+					odds := onset * -math.Expm1((onset-chi)*age) / (chi - onset)
 					for integrand, mean := range [...]float64{dismod.Prevalence: odds / (1 + odds), dismod.MtSpecific: chi * odds / (1 + odds)} {
 						if mean > 0 {
 							model.Data = append(model.Data, dismod.Datum{

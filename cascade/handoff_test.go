@@ -253,7 +253,7 @@ func TestSmoothingMatchesTheInformation(t *testing.T) {
 
 		// H has u + b on its diagonal and -b beside it, so b is the mean of what the two kinds of entry ask for.
 		step := 1 / (stepStd * stepStd)
-		diagonal, u := (1+1/(dataStd*dataStd)+step)/(factor*factor), 1/math.Pow(factor*spread, 2)
+		diagonal, u := (1+1/(dataStd*dataStd)+step)/(factor*factor), 1/(factor*spread*factor*spread)
 		if b := (diagonal - u + step/(factor*factor)) / 2; name == "weakened" {
 			wantNear(t, "std", got.Std, 1/math.Sqrt(b), 1e-9)
 		} else if b > 0 || got.Density != priors.Uniform {
