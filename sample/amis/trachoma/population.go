@@ -156,14 +156,18 @@ func (p *Population) runTo(week int, schedule Schedule) Schedule {
 
 // Prevalence returns the prevalence as it stands, or zeros if there are no children.
 func (p *Population) Prevalence() Prevalence {
-	var children, diseased, infected int
-	now := p.now
-	for i := range size {
-		who, age := &p.people[i], now-int(p.born[i])
-		child := less(age, oldestSeen+1) & less(youngestSeen-1, age)
-		children += child
-		diseased += child & who.diseasedAfter(now)
-		infected += child & less(now, int(who.clear))
+	var seen [slots]uint16
+	children, now := 0, p.now
+	for i, born := range p.born[:size] {
+		seen[children&(slots-1)] = uint16(i)
+		// An age below the range wraps around to one above it.
+		children += less(int(uint16(now-youngestSeen-int(born))), oldestSeen-youngestSeen+1)
+	}
+	var diseased, infected int
+	for _, i := range seen[:children] {
+		who := &p.people[i%slots]
+		diseased += who.diseasedAfter(now)
+		infected += less(now, int(who.clear))
 	}
 	n := float64(max(children, 1))
 	return Prevalence{Disease: float64(diseased) / n, Infection: float64(infected) / n}
