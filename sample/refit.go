@@ -4,12 +4,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"runtime"
 	"slices"
 
-	"golang.org/x/sync/errgroup"
-
 	"github.com/epicascade/epicascade/dismod"
+	"github.com/epicascade/epicascade/internal/parallel"
 	"github.com/epicascade/epicascade/optimize"
 )
 
@@ -22,32 +20,23 @@ func refit(ctx context.Context, p *dismod.Problem, values []float64, opts Option
 	if opts.Fit.Start == nil {
 		opts.Fit.Start = values
 	}
-	workers := opts.Fit.Workers
-	if workers <= 0 {
-		workers = runtime.GOMAXPROCS(0)
-	}
+	workers := parallel.Workers(opts.Fit.Workers)
 	opts.Fit.Workers = max(workers/opts.Count, 1)
 
-	// A failure does not cancel the other fits, so that the one reported is the same for any number of workers.
-	fits, failures := make([]*dismod.Result, opts.Count), make([]error, opts.Count)
-	var group errgroup.Group
-	group.SetLimit(workers)
-	for k := range replicates {
-		group.Go(func() error {
-			fitOptions := opts.Fit
-			fitOptions.Simulated = &replicates[k]
-			fits[k], failures[k] = p.Fit(ctx, fitOptions)
-			return ctx.Err()
-		})
-	}
-	if err := group.Wait(); err != nil {
+	fits := make([]*dismod.Result, opts.Count)
+	err = parallel.ForContext(ctx, workers, opts.Count, func(k int) (err error) {
+		fitOptions := opts.Fit
+		fitOptions.Simulated = &replicates[k]
+		if fits[k], err = p.Fit(ctx, fitOptions); err != nil {
+			return fmt.Errorf("sample: fitting replicate %d: %w", opts.First+k, err)
+		}
+		return nil
+	})
+	if err != nil {
 		return nil, err
 	}
 	result := &Result{}
-	for k, fit := range fits {
-		if failures[k] != nil {
-			return nil, fmt.Errorf("sample: fitting replicate %d: %w", opts.First+k, failures[k])
-		}
+	for _, fit := range fits {
 		if fit.Status != optimize.Converged {
 			result.Unconverged++
 		}

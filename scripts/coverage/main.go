@@ -17,6 +17,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 
 	"github.com/epicascade/epicascade/cascade"
 	"github.com/epicascade/epicascade/cascade/csvdir"
@@ -76,6 +77,11 @@ func (s scores) addStudy(folder string, handOff cascade.HandOff) error {
 	}
 	if err := result.Err(); err != nil {
 		return err
+	}
+	for _, job := range result.Plan.Jobs {
+		if record, _ := result.Store.Load(job.ID); record != nil && len(record.Warnings) > 0 {
+			log.Printf("%s: %v: %s", folder, job.ID, strings.Join(record.Warnings, "; "))
+		}
 	}
 	truth := filepath.Join(folder, "truth.csv")
 	if _, err := os.Stat(truth); err != nil {

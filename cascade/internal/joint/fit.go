@@ -7,17 +7,15 @@
 package joint
 
 import (
-	"cmp"
 	"context"
 	"fmt"
-	"runtime"
 	"slices"
-	"sync/atomic"
+	"sync"
 
-	"golang.org/x/sync/errgroup"
 	"gonum.org/v1/gonum/floats"
 
 	"github.com/epicascade/epicascade/dismod"
+	"github.com/epicascade/epicascade/internal/parallel"
 	"github.com/epicascade/epicascade/sample"
 )
 
@@ -62,6 +60,7 @@ type fitter struct {
 	// point is the root's, in the prior's problem, and likelihood the negative log of that of all rows and of point's prior.
 	point      []float64
 	likelihood float64
+	workspaces sync.Pool
 }
 
 // Fit finds the posterior mode, the variances of the increments, and the Gaussian approximation there.
@@ -103,6 +102,7 @@ func newFitter(ctx context.Context, s *Study) (*fitter, []offset, error) {
 	}
 	offsets := logOffsets(pooled, start, curvature)
 	f := &fitter{study: s, ctx: ctx, nodes: make([]node, len(s.Nodes)), inner: [][]int{{0}}}
+	f.workspaces.New = func() any { return &workspace{} }
 	if f.prior, err = dismod.Compile(priorModel(s.Root, offsets)); err != nil {
 		return nil, nil, err
 	}
@@ -158,26 +158,11 @@ func (f *fitter) at(n int, err error) error {
 
 // each runs n tasks in parallel, and returns the error of the first in their order.
 func (f *fitter) each(n int, task func(int, *workspace) error) error {
-	workers := f.study.Workers
-	if workers <= 0 {
-		workers = runtime.GOMAXPROCS(0)
-	}
-	failures := make([]error, n)
-	var next atomic.Int64
-	var group errgroup.Group
-	for range min(workers, n) {
-		group.Go(func() error {
-			var w workspace
-			for k := int(next.Add(1)) - 1; k < n && f.ctx.Err() == nil; k = int(next.Add(1)) - 1 {
-				failures[k] = task(k, &w)
-			}
-			return f.ctx.Err()
-		})
-	}
-	if err := group.Wait(); err != nil {
-		return err
-	}
-	return cmp.Or(failures...)
+	return parallel.ForContext(f.ctx, f.study.Workers, n, func(k int) error {
+		w := f.workspaces.Get().(*workspace)
+		defer f.workspaces.Put(w)
+		return task(k, w)
+	})
 }
 
 // evaluate derives the states from the root's point and the increments, and linearises all rows there.
