@@ -220,7 +220,10 @@ func (o *fitOptions) settle(file string, log *table.Log) {
 		setDefault(o, "refit_split", &o.refitSplit, false)
 	}
 	if o.recipe == fixedThenBothRecipe {
-		setDefault(o, "sample_method", &o.sampling, sample.Simulate)
+		if o.given.has("sample_method") && o.sampling != sample.Simulate {
+			log.Warn(o.given.at(file, "sample_method", "has no effect under recipe fixed_then_both, which draws by simulate"))
+		}
+		o.sampling = sample.Simulate
 		setDefault(o, "number_sample", &o.draws, 30)
 		setDefault(o, "no_ode_fit", &o.noODE, false)
 	}

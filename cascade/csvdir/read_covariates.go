@@ -80,6 +80,10 @@ func (r *covariateReader) readHeader() bool {
 			return false
 		}
 	}
+	if len(t.Others()) > maxCovariates {
+		t.Fault(table.Column{}, "the table has more than the limit of %d covariates", maxCovariates)
+		return false
+	}
 	r.columns = []table.Column{r.omega}
 	for _, c := range t.Others() {
 		name := c.Name()
@@ -91,12 +95,11 @@ func (r *covariateReader) readHeader() bool {
 			continue
 		case key == cascade.Population:
 			name = key
+		case !t.Numeric(c):
+			t.Warn(c, "this column holds no numbers, so it is not a covariate")
+			continue
 		}
 		r.names, r.columns = append(r.names, name), append(r.columns, c)
-	}
-	if len(r.names) > maxCovariates {
-		t.Fault(table.Column{}, "the table has more than the limit of %d covariates", maxCovariates)
-		return false
 	}
 	return true
 }
@@ -106,7 +109,7 @@ func (r *covariateReader) readRows() bool {
 	t := r.t
 	nodeName, sexName, age, time := t.Column("node_name"), t.Column("sex"), t.Column("age"), t.Column("time")
 	values := make([]float64, len(r.columns))
-	last := 0
+	last, lost := 0, false
 	for t.Next() {
 		node, sex := r.tree.read(t, nodeName), sexWords.read(t, sexName)
 		if sex == both {
@@ -115,6 +118,7 @@ func (r *covariateReader) readRows() bool {
 		row, placed := readGridRow(t, age, time)
 		r.readValues(values, nodeName, row)
 		if !placed || node < 0 || sex < 0 || sex == both {
+			lost = true
 			continue
 		}
 		b := 2*node + int(sex)
@@ -129,6 +133,7 @@ func (r *covariateReader) readRows() bool {
 	if r.grid, ok = newGrid(maxCovariateGrid, r.rows...); !ok {
 		t.Fault(table.Column{}, "the ages and times make more than the limit of %d points", maxCovariateGrid)
 	}
+	r.rowsLost = lost || !t.Complete()
 	return ok
 }
 

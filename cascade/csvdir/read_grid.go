@@ -19,6 +19,8 @@ type grid struct {
 	ages, times []float64
 	// filledBy is scratch space: for each point, 1 + the index of the row that fills it.
 	filledBy []int32
+	// rowsLost means that some of the table's rows could not be placed, so that a gap is no news.
+	rowsLost bool
 }
 
 // newGrid finds the rectangle that blocks of rows are meant to fill. If it has more than limit points, ok is false. An
@@ -83,7 +85,7 @@ func (g *grid) place(rows []gridRow, file, owner string, log *table.Log) []int32
 		}
 		log.Fault(f)
 	}
-	if k := slices.Index(g.filledBy, 0); k >= 0 {
+	if k := slices.Index(g.filledBy, 0); k >= 0 && !g.rowsLost {
 		log.Fault(Fault{
 			File: file, Line: rows[0].line, Column: "age",
 			Cause: fmt.Sprintf("%s has no row for age %v and time %v", owner, g.ages[k/len(g.times)], g.times[k%len(g.times)]),
@@ -93,7 +95,7 @@ func (g *grid) place(rows []gridRow, file, owner string, log *table.Log) []int32
 	for _, k := range points {
 		g.filledBy[k] = 0
 	}
-	if log.Count() > before {
+	if log.Count() > before || len(points) < g.size() {
 		return nil
 	}
 	return points
@@ -109,7 +111,7 @@ func readGridRow(t *table.Reader, age, time table.Column) (gridRow, bool) {
 type rateTable[T any] struct {
 	rows   [numRates][]gridRow
 	values [numRates][]T
-	// lost means that some row has no place, so that a gap in a grid is no news.
+	// lost means that some row has no rate, age or time.
 	lost bool
 }
 
@@ -139,6 +141,7 @@ func (r *rateTable[T]) read(t *table.Reader, log *table.Log, value func(rate int
 			log.Fault(Fault{File: t.File(), Line: rows[0].line, Cause: cause})
 			continue
 		}
+		g.rowsLost = r.lost
 		if points := g.place(rows, t.File(), name, log); points != nil {
 			values := make([]T, len(points))
 			for n, k := range points {

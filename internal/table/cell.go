@@ -16,7 +16,8 @@ func (r *Reader) cell(c Column) string {
 	return r.cells[c.position-1]
 }
 
-// Text returns a cell in Unicode's composed form. It may be empty, and NA is text like any other.
+// Text returns a cell in Unicode's composed form, with plain spaces for no-break ones. It may be empty, and NA is text
+// like any other.
 func (r *Reader) Text(c Column) string {
 	cell := r.cell(c)
 	if cell == "" {
@@ -25,7 +26,8 @@ func (r *Reader) Text(c Column) string {
 	if r.lastText[c.position] != cell {
 		text, seen := r.texts[cell]
 		if !seen {
-			text = strings.Clone(norm.NFC.String(cell)) // a part of the file's text would keep all of it in memory
+			// A part of the file's text would keep all of it in memory.
+			text = strings.Clone(norm.NFC.String(strings.ReplaceAll(cell, "\u00a0", " ")))
 			r.texts[cell] = text
 		}
 		r.lastText[c.position] = text
@@ -52,6 +54,20 @@ func Missing(text string) bool {
 	}
 	for _, word := range [...]string{"NA", ".", "N/A", "<NA>", "NULL"} {
 		if strings.EqualFold(text, word) {
+			return true
+		}
+	}
+	return false
+}
+
+// Numeric reports whether any cell of a column is a number, or looks like one.
+func (r *Reader) Numeric(c Column) bool {
+	var cells []string
+	for s := r.body; s.rest != "" && c.Present(); {
+		if cells, _ = s.record(cells[:0]); c.position > len(cells) {
+			continue
+		}
+		if _, err := r.Number(cells[c.position-1]); err == nil || ambiguous(cells[c.position-1]) {
 			return true
 		}
 	}

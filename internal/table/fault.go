@@ -6,6 +6,9 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"unicode/utf8"
+
+	"github.com/epicascade/epicascade/internal/safename"
 )
 
 // A Fault is something wrong, or suspicious, at a known place in a file.
@@ -36,7 +39,7 @@ func (f Fault) Error() string {
 	if f.Hint != "" {
 		text += " (" + f.Hint + ")"
 	}
-	return text
+	return safename.Line(text)
 }
 
 // Faults is a list of faults, sorted by file and line, as one error.
@@ -116,7 +119,8 @@ func (c *collector) sorted() []Fault {
 
 // Suggest returns a hint for a word that is none of the names: the nearest name, or else all of them if they are few.
 func Suggest(word string, names []string) string {
-	if name, ok := nearest(word, names, max(2, len(word)/3)); ok {
+	letters := utf8.RuneCountInString(word)
+	if name, ok := nearest(word, names, min(max(2, letters/3), letters-1)); ok {
 		return fmt.Sprintf("did you mean %q?", name)
 	}
 	if len(names) == 0 || len(names) > 15 {

@@ -146,6 +146,15 @@ func TestFaultsSayWhereAndWhy(t *testing.T) {
 	}
 }
 
+func TestSuggest(t *testing.T) {
+	names := []string{"R", "iota", "two\nlines"}
+	for word, want := range map[string]string{"IOTO": `did you mean "iota"?`, "北京": "one of: R, iota, two lines", "Q": "one of: R, iota, two lines"} {
+		if got := (Fault{Hint: Suggest(word, names)}).Error(); got != ":  ("+want+")" {
+			t.Errorf("%s: %s", word, got)
+		}
+	}
+}
+
 func TestGuessesAreWarnedOf(t *testing.T) {
 	for data, want := range map[string]string{
 		"name,count,rate\n\xe9,1,2\n":     "t.csv:2: the text is not UTF-8",

@@ -29,6 +29,7 @@ func Forms() []Form {
 		{"UTF-16 without a mark", encode(unicode.UTF16(unicode.LittleEndian, unicode.IgnoreBOM))},
 		{"Windows-1252", encode(charmap.Windows1252)},
 		{"decomposed accents", norm.NFD.String},
+		{"no-break spaces", strings.NewReplacer(" ", "\u00a0").Replace},
 		{"CRLF", strings.NewReplacer("\n", "\r\n").Replace},
 		{"CR", strings.NewReplacer("\n", "\r").Replace},
 		{"no last line end", func(s string) string { return strings.TrimSuffix(s, "\n") }},
