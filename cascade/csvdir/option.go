@@ -210,4 +210,9 @@ func readInt(t *table.Reader, c table.Column, least, most int) int {
 	return least
 }
 
-func formatFloat(x float64) string { return string(floatfmt.AppendFull(nil, x)) }
+func formatFloat(x float64) string {
+	if math.IsInf(x, 1) {
+		return "inf"
+	}
+	return string(floatfmt.AppendFull(nil, x))
+}
