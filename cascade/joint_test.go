@@ -13,6 +13,7 @@ import (
 	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/mat"
 	"gonum.org/v1/gonum/stat"
+	"gonum.org/v1/gonum/stat/distuv"
 	"pgregory.net/rapid"
 
 	"github.com/epicascade/epicascade/cascade"
@@ -222,6 +223,22 @@ func TestJointRecoversTruthFromPrevalenceUnderUniformPriors(t *testing.T) {
 			}
 		}
 	})
+}
+
+func TestJointGivesStudentRowsTheirInformation(t *testing.T) {
+	const n, nu, std = 400, 4.0, 0.1
+	w := newLinearWorld(1, []int{0}, nil)
+	w.spec.Settings.Draws = 2000
+	for k := range n {
+		noise := distuv.StudentsT{Sigma: std * math.Sqrt((nu-2)/nu), Nu: nu}.Quantile((float64(k) + 0.5) / n)
+		w.add(linearRow{node: 1, sex: cascade.Male, log: math.Log(0.01) + noise, std: std})
+		w.spec.Model.Data[k].Density, w.spec.Model.Data[k].Nu = priors.LogStudents, nu
+	}
+	fit, logs := logPrediction(t, jointEstimate(t, fitJoint(t, w.spec, 1), 1, cascade.Male), dismod.Sincidence, linearAges[0])
+	want := std / math.Sqrt(n*nu*(nu+1)/((nu+3)*(nu-2)))
+	if got := stat.StdDev(logs, nil); math.Abs(got/want-1) > 0.06 || math.Abs(fit-math.Log(0.01)) > want/10 {
+		t.Errorf("the estimate is %v with a spread of %v, want 0.01 and %v", math.Exp(fit), got, want)
+	}
 }
 
 func TestJointKeepsLimitsAndConstants(t *testing.T) {

@@ -10,6 +10,7 @@ import (
 
 	"github.com/epicascade/epicascade/dismod"
 	"github.com/epicascade/epicascade/internal/polytope"
+	"github.com/epicascade/epicascade/priors"
 )
 
 // nearLimit is the relative distance within which a value counts as being at its limit.
@@ -50,12 +51,17 @@ func constrained(ctx context.Context, p *dismod.Problem, values []float64, opts 
 }
 
 // curvature returns the Gauss-Newton matrix, which is cheap, never indefinite and aware of Laplace densities. The exact
-// Hessian is needed to judge RcondLower, and to see how little the data say of a standard deviation multiplier.
+// Hessian is needed to judge RcondLower, and is preferred where the other would claim too much: for Student rows, and
+// for the multipliers of standard deviations.
 func curvature(ctx context.Context, p *dismod.Problem, opts Options) (*dismod.Hessian, error) {
+	hasRow := func(is func(priors.Density) bool) bool {
+		return slices.ContainsFunc(p.Subset(), func(i int) bool { return !p.Model().Data[i].HoldOut && is(p.Model().Data[i].Density) })
+	}
 	estimatesStd := slices.ContainsFunc(p.Variables(), func(v dismod.Variable) bool {
 		return v.Kind >= dismod.MulStdValue && v.Lower < v.Upper
 	})
-	if opts.RcondLower > 0 || estimatesStd {
+	prefersExact := (estimatesStd || hasRow(priors.Density.IsStudents)) && !hasRow(priors.Density.IsLaplace) && !hasLaplacePrior(p.Model())
+	if opts.RcondLower > 0 || prefersExact {
 		h, err := p.Hessian(ctx, opts.Fit)
 		if err == nil {
 			_, err = inspect(p, h, opts.RcondLower)
@@ -63,11 +69,18 @@ func curvature(ctx context.Context, p *dismod.Problem, opts Options) (*dismod.He
 		switch {
 		case err != nil && opts.RcondLower > 0:
 			return nil, err
-		case err == nil && estimatesStd:
+		case err == nil && prefersExact:
 			return h, nil
 		}
 	}
 	return p.GaussNewton(ctx, opts.Fit)
+}
+
+func hasLaplacePrior(m *dismod.Model) bool {
+	is := func(p *priors.Prior) bool { return p != nil && p.Density.IsLaplace() }
+	return slices.ContainsFunc(m.Smoothings, func(s priors.Smoothing) bool {
+		return slices.ContainsFunc(s.Points, func(p priors.Point) bool { return is(&p.Value) || is(p.DAge) || is(p.DTime) })
+	})
 }
 
 // room returns how far x may fall and rise within its limits: exactly 0 at a limit. Size is the scale of its rounding.
@@ -114,14 +127,11 @@ func (s *space) straighten(tangent, raw polytope.Slab) polytope.Slab {
 		return tangent
 	}
 	a, b := tangent.Index[0], tangent.Index[1]
-	if s.eta(a) == nil || s.eta(b) == nil || *s.eta(a) != *s.eta(b) {
+	if s.eta(a) == nil || s.eta(b) == nil || *s.eta(a) != *s.eta(b) || raw.Lower != 0 && raw.Upper != 0 {
 		return tangent
 	}
-	// With y the value less than the other by d, the log ratio is log(1 + d/(y + eta)), taken at the fitted y.
+	// A difference d from the value y is the log ratio log(1 + d/(y + eta)). A limit other than 0 is taken at the fitted y.
 	ratio := func(d float64) float64 { return math.Log1p(max(d/s.slope(b), -1)) }
-	if raw.Lower != 0 && raw.Upper != 0 {
-		return tangent
-	}
 	down, up := room(ratio(raw.At(s.centre)), ratio(raw.Lower), ratio(raw.Upper), 1)
 	return polytope.Sum([]int{a}, []int{b}, down, up)
 }

@@ -12,6 +12,7 @@ import (
 
 	"github.com/samber/lo"
 	"gonum.org/v1/gonum/stat"
+	"gonum.org/v1/gonum/stat/distuv"
 
 	"github.com/epicascade/epicascade/dismod"
 	"github.com/epicascade/epicascade/ode"
@@ -98,6 +99,21 @@ func TestEveryMethodGivesTheStandardErrorOfAMean(t *testing.T) {
 	for method := sample.Constrained; method <= sample.Bootstrap; method++ {
 		result := drawn(t, incidence(priors.Point{Value: flat}, []float64{0}, data...), sample.Options{Method: method, Count: 1000})
 		checkMoments(t, method.String(), column(result, 0), 0.01, 0.001/4)
+	}
+}
+
+func TestConstrainedDrawsHaveTheInformationOfHeavyTails(t *testing.T) {
+	const n, nu, std = 400, 4.0, 0.001
+	// A Laplace row counts as a Gaussian one.
+	for density, information := range map[priors.Density]float64{priors.Students: nu * (nu + 1) / ((nu + 3) * (nu - 2)), priors.Laplace: 1} {
+		var data []dismod.Datum
+		for k := range n {
+			d := measured(0, distuv.StudentsT{Mu: 0.01, Sigma: std * math.Sqrt((nu-2)/nu), Nu: nu}.Quantile((float64(k)+0.5)/n), std)
+			d.Density, d.Nu = density, nu
+			data = append(data, d)
+		}
+		result := drawn(t, incidence(priors.Point{Value: flat}, []float64{0}, data...), sample.Options{Count: 2000})
+		checkMoments(t, density.String(), column(result, 0), 0.01, std/math.Sqrt(n*information))
 	}
 }
 

@@ -336,7 +336,6 @@ func (f *fitter) finish(p *Solution) error {
 	for n := range f.nodes {
 		p.Links, p.States = append(p.Links, f.nodes[n].link), append(p.States, f.nodes[n].state)
 	}
-	p.Spreads = f.spreads()
 	problem, err := withFactor(f.prior.Model(), p.Message)
 	if err != nil {
 		return err

@@ -19,8 +19,8 @@ const header = "epicascade joint 1\n"
 
 // A Solution is the Gaussian approximation to the posterior of a whole tree, as plain data.
 type Solution struct {
-	Layout  layout
-	Nodes   []Node
+	Layout layout
+	Nodes  []Node
 	// States has each node's mode, and Links its increment's posterior given its parent's state.
 	States [][]float64
 	Links  []link
@@ -35,8 +35,6 @@ type Solution struct {
 	Converged bool
 	// Undetermined names the root's variables that neither data nor priors determine.
 	Undetermined []string
-	// Spreads lists the standard deviations of the increments.
-	Spreads []Spread
 }
 
 // Encode returns the solution as bytes.
@@ -140,4 +138,3 @@ func (p *Posterior) rootDeviations(ctx context.Context, count int) (matrix, erro
 	}
 	return draws, nil
 }
-

@@ -16,6 +16,8 @@ type site struct {
 	// variable gives each unknown's number in the problem, and unknown is its inverse.
 	variable []int
 	unknown  map[int]int
+	// efficiency is the rows' information over their Gauss-Newton matrix.
+	efficiency float64
 
 	// The rows' negative log likelihood at that point, and its derivatives in the values of the unknowns.
 	value     float64
@@ -30,7 +32,7 @@ func (l *layout) newSite(root *dismod.Model, v View) (*site, error) {
 		return nil, err
 	}
 	s := &site{lens: l.newLens(root, v), problem: problem, point: slices.Clone(problem.PriorMeans()), unknown: map[int]int{}}
-	s.gradient = make([]float64, len(l.Unknowns))
+	s.gradient, s.efficiency = make([]float64, len(l.Unknowns)), efficiency(v.Model.Data)
 	if s.variable, err = l.locate(problem); err != nil {
 		return nil, err
 	}
@@ -38,6 +40,18 @@ func (l *layout) newSite(root *dismod.Model, v View) (*site, error) {
 		s.unknown[i] = k
 	}
 	return s, nil
+}
+
+// efficiency averages over the rows. The reweighted least squares of a Student row overstate its information by
+// (nu+3)/(nu+1).
+func efficiency(data []dismod.Datum) float64 {
+	loss := 0.0
+	for i := range data {
+		if d := &data[i]; d.Density.IsStudents() {
+			loss += 2 / (d.Nu + 3) / float64(len(data))
+		}
+	}
+	return 1 - loss
 }
 
 // locate returns the number of each unknown in a problem.
@@ -77,7 +91,7 @@ func (s *site) linearise(state []float64) error {
 	for n, k := range unknowns {
 		row := s.curvature.row(k)
 		for m, a := range columns {
-			row[unknowns[m]] = own.GaussNewton.At(columns[n], a)
+			row[unknowns[m]] = s.efficiency * own.GaussNewton.At(columns[n], a)
 		}
 	}
 	return nil

@@ -1,7 +1,6 @@
 package joint
 
 import (
-	"fmt"
 	"math"
 	"slices"
 
@@ -22,7 +21,6 @@ const (
 
 // A variance is that of the coefficients of one class.
 type variance struct {
-	class class
 	// value is never below least. A fixed one is not estimated.
 	value, least float64
 	fixed        bool
@@ -57,7 +55,7 @@ func (l *layout) newVariances(s *Study) (root, places []*variance) {
 
 func newVariance(s *Study, c class) *variance {
 	const negligible = 1e-12
-	v := &variance{class: c, value: startStd * startStd, usual: usualShapeStd * usualShapeStd, trust: usualTrust}
+	v := &variance{value: startStd * startStd, usual: usualShapeStd * usualShapeStd, trust: usualTrust}
 	switch given := effectVariance(s.Root, c.Rate); {
 	case c.Shape != level || c.Scope == betweenSexes:
 	case c.Scope == betweenPlaces && given > 0:
@@ -195,22 +193,4 @@ func iterate(variances []*variance, observeAll func() error) (first float64, err
 		}
 	}
 	return first, nil
-}
-
-// A Spread is the standard deviation of one class of coefficients.
-type Spread struct {
-	Class class
-	Std   float64
-}
-
-func (s Spread) String() string {
-	shapes := [...]string{"level", "slope in age", "slope in time", "curves"}
-	scopes := [...]string{"between places", "between the sexes of a place", "between the sexes of the root"}
-	return fmt.Sprintf("%v, %s, %s: %.3f", s.Class.Rate, shapes[s.Class.Shape], scopes[s.Class.Scope], s.Std)
-}
-
-func (f *fitter) spreads() []Spread {
-	return lo.Map(lo.Uniq(slices.Concat(f.placeVariances, f.rootVariances)), func(v *variance, _ int) Spread {
-		return Spread{v.class, math.Sqrt(v.value)}
-	})
 }
