@@ -199,7 +199,7 @@ func TestFieldWideInterval(t *testing.T) {
 	for compress, want := range map[string]float64{"": midpoint, "100 0": midpoint, "99.9 100": average} {
 		f := s.set(fitOptionFile, "compress_interval,"+compress).fit(t)
 		warned := strings.Contains(Faults(f.Warnings).Error(), `data_in.csv:2: age_upper "100": compress_interval replaces`)
-		if got := f.rowFit("R.both", 0).Mean; !within(got, want, 1e-4) || warned != (want == midpoint) {
+		if got := f.rowFit(0).Mean; !within(got, want, 1e-4) || warned != (want == midpoint) {
 			t.Errorf("%q: got %v, want %v; warnings %v", compress, got, want, f.Warnings)
 		}
 	}

@@ -41,14 +41,8 @@ func (o *PredictOptions) options() []option {
 	}
 }
 
-// readPredictOptions reads option_predict.csv alone. Without the file it returns the defaults.
-func readPredictOptions(dir string) (PredictOptions, error) {
-	var log table.Log
-	options := predictOptionsIn(dir, &log)
-	return options, log.Err()
-}
-
-func predictOptionsIn(dir string, log *table.Log) PredictOptions {
+// readPredictOptions returns the defaults if the folder has no such file.
+func readPredictOptions(dir string, log *table.Log) PredictOptions {
 	o := defaultPredictOptions()
 	if path := filepath.Join(dir, predictOptionFile); !absent(path) {
 		readOptions(table.Open(path, log, optionSchema), o.options())

@@ -125,13 +125,13 @@ func (f fitted) value(job string, key dismod.Key) float64 {
 	return f.job(job).Fit.Values[f.index(job, key)]
 }
 
-// fittedRows counts the rows of a job that are in its fit and meet a condition.
-func (f fitted) fittedRows(job string, is func(dismod.Datum) bool) int {
-	return lo.CountBy(f.job(job).Model().Data, func(d dismod.Datum) bool { return !d.HoldOut && is(d) })
+// fittedRows counts the rows that are in the root's fit and meet a condition.
+func (f fitted) fittedRows(is func(dismod.Datum) bool) int {
+	return lo.CountBy(f.root().Model().Data, func(d dismod.Datum) bool { return !d.HoldOut && is(d) })
 }
 
-func (f fitted) rowFit(job string, row int) dismod.RowFit {
-	residuals, err := f.problem(job).Residuals(f.job(job).Fit.Values, nil)
+func (f fitted) rowFit(row int) dismod.RowFit {
+	residuals, err := f.problem("R.both").Residuals(f.root().Fit.Values, nil)
 	studytest.Must(f.t, err)
 	return residuals.Data[row]
 }
@@ -163,7 +163,7 @@ func TestEachFitOptionHasItsEffect(t *testing.T) {
 		return f.prior(first, key).Value.Std / old.prior(first, key).Value.Std
 	}
 	count := func(is func(dismod.Datum) bool, was, want int) func(_, _ fitted) bool {
-		return func(old, f fitted) bool { return old.fittedRows(root, is) == was && f.fittedRows(root, is) == want }
+		return func(old, f fitted) bool { return old.fittedRows(is) == was && f.fittedRows(is) == want }
 	}
 	cases := map[string]func(old, f fitted) bool{
 		"absolute_covariates,income": func(old, f fitted) bool {
@@ -173,7 +173,7 @@ func TestEachFitOptionHasItsEffect(t *testing.T) {
 		"asymptotic_rcond_lower,1": func(old, f fitted) bool { return old.outcome(root).HasResults() && f.outcome(root) == cascade.Failed },
 		"balance_sex,false;max_fit,9": func(old, f fitted) bool {
 			male := func(d dismod.Datum) bool { return d.Covariates[0] > 0 }
-			return old.fittedRows(root, male) == 9 && f.fittedRows(root, male) < 9
+			return old.fittedRows(male) == 9 && f.fittedRows(male) < 9
 		},
 		"bound_random,0.01": func(old, f fitted) bool {
 			return old.value(root, effectKey) < -0.05 && f.value(root, effectKey) == -0.01
@@ -192,7 +192,7 @@ func TestEachFitOptionHasItsEffect(t *testing.T) {
 		},
 		"compress_interval,0 0": func(old, f fitted) bool {
 			atMidpoint := func(f fitted) bool {
-				return within(f.rowFit(root, 12).Mean, f.at(root, dismod.Prevalence, 10, 2005).Value, 1e-9)
+				return within(f.rowFit(12).Mean, f.at(root, dismod.Prevalence, 10, 2005).Value, 1e-9)
 			}
 			return atMidpoint(old) && !atMidpoint(f)
 		},
@@ -222,7 +222,7 @@ func TestEachFitOptionHasItsEffect(t *testing.T) {
 				fitWith(t, Options{Recipe: append(cascade.Standard(), spy), MaxDepth: new(0), NoDatabases: true, NoPredict: true})
 			return workers == 3
 		},
-		"minimum_meas_cv,0.5": func(_, f fitted) bool { return f.rowFit(root, 0).Std == 0.003 },
+		"minimum_meas_cv,0.5": func(_, f fitted) bool { return f.rowFit(0).Std == 0.003 },
 		"no_ode_fit,false": func(old, f fitted) bool {
 			return old.prior(root, chiKey).Value.Mean > 0.04 && f.prior(root, chiKey).Value.Mean == 0.01
 		},
@@ -232,7 +232,7 @@ func TestEachFitOptionHasItsEffect(t *testing.T) {
 		"no_ode_ignore,all": func(_, f fitted) bool { return f.prior(root, chiKey).Value.Mean == 0.01 },
 		"number_sample,7":   func(old, f fitted) bool { return len(old.job(leaf).Draws) == 20 && len(f.job(leaf).Draws) == 7 },
 		"ode_method,trapezoidal": func(old, f fitted) bool {
-			exact, rough := old.rowFit(root, 12).Mean, f.rowFit(root, 12).Mean
+			exact, rough := old.rowFit(12).Mean, f.rowFit(12).Mean
 			return within(rough, exact, 0.1) && !within(rough, exact, 1e-3)
 		},
 		"ode_step_size,5": func(old, f fitted) bool {
@@ -338,6 +338,13 @@ func TestSettingsByLevelAndPlace(t *testing.T) {
 	chi, incidence := f.prior("B.male", chiKey).Value, f.prior("B.male", iotaKey).Value
 	if !slices.Equal(draws, []int{20, 5, 9, 9}) || f.value("R.both", effectKey) != -0.01 || chi.Std != 3*chi.Mean || incidence.Std > incidence.Mean {
 		t.Errorf("draws %v, effect %v, priors %v and %v", draws, f.value("R.both", effectKey), chi, incidence)
+	}
+}
+
+func TestBoundRandomWithAFarStart(t *testing.T) {
+	f := fitSheets().replace(priorFile, "0.01,0.1", "0.001,0.1").set(fitOptionFile, "bound_random,0.01").fit(t)
+	if u := f.value("R.both", effectKey); u != -0.01 {
+		t.Errorf("the effect is %v", u)
 	}
 }
 

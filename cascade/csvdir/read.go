@@ -161,7 +161,7 @@ func (r *studyReader) readOptions() {
 	r.fit.applyToModel(r.spec)
 	r.fit.applyToCascade(r.spec)
 	r.spec.Split = r.fit.split()
-	r.predict = predictOptionsIn(r.dir, r.log)
+	r.predict = readPredictOptions(r.dir, r.log)
 }
 
 func (r *studyReader) optionFault(name, format string, args ...any) Fault {

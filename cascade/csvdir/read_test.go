@@ -26,13 +26,13 @@ func TestReadBuildsTheRootModel(t *testing.T) {
 	if s.warnings != nil {
 		t.Errorf("a clean study has warnings:\n%v", Faults(s.warnings))
 	}
-	model, iota := s.spec.Model, s.spec.Model.Smoothings[0]
+	model, grid := s.spec.Model, s.spec.Model.Smoothings[0]
 	for what, pair := range map[string][2]any{
 		"nodes":  {model.Nodes[2:], `[{Korea, "S"/x World} {NA World} {female NA}]`},
 		"ranges": {[]any{model.Parent, model.Ages, model.Options.StepSize}, "[World {0 100} 2.5]"},
 		// World's income is 0 for females and -0.5 for males; its population runs from 1000 to 900.
 		"covariates":  {model.Covariates, "[{sex 0 <nil>} {one 0 <nil>} {income -0.25 <nil>} {population 950 <nil>}]"},
-		"iota":        {[]any{iota.Ages, iota.Times, iota.Points[1].DAge.Std, iota.Points[1].DTime}, "[[0 100] [2000 2010] 1 <nil>]"},
+		"iota":        {[]any{grid.Ages, grid.Times, grid.Points[1].DAge.Std, grid.Points[1].DTime}, "[[0 100] [2000 2010] 1 <nil>]"},
 		"rates":       {model.Rates, "[{  []} {iota_parent iota_child []} {  []} {chi_parent  []} {  []}]"},
 		"multiplier":  {model.Multipliers[1], "{mulcov_1 meas_value pini prevalence sex  mulcov_1  <nil>}"},
 		"binomial":    {[]any{model.Data[1].Density, model.Data[1].SampleSize, model.Data[1].Covariates}, "[binomial 200 [0 NaN NaN NaN]]"},
