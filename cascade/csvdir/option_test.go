@@ -374,3 +374,28 @@ func TestEmptyAndReportedOptionsAreTheDefaults(t *testing.T) {
 		t.Error("the reported options are not the defaults")
 	}
 }
+
+func TestAbsoluteNamesMatchInFull(t *testing.T) {
+	s := fitSheets().set(fitOptionFile, "covariate_reference,covariate.csv", "absolute_covariates,income_high").
+		with(covariateFile, covariateRows("omega,income,income_high", []string{"R", "A", "B", "A1"}, func(int, sexIndex, float64, float64) string {
+			return "0.02,25,1"
+		}))
+	plan, err := cascade.NewPlan(s.read(t).spec)
+	studytest.Must(t, err)
+	if got := plan.Job(jobID("B.male")).References; !slices.Equal(got, []float64{0.5, 0, 25, 0}) {
+		t.Errorf("references %v", got)
+	}
+}
+
+// The population triples in ten years, for both sexes together, while incidence doubles. With u from 0 to 1, the mean
+// of 0.01 (1 + u) under the weight 1 + 2u is 0.01 × 19/12.
+func TestPopulationWeightsARowThatSpansOnlyTime(t *testing.T) {
+	s := plainSheets("Sincidence,R,both,5,5,2000,2010,gaussian,0.01,0.01,").set(fitOptionFile, "compress_interval,0 0", "ode_step_size,0.1").
+		with(parentRateFile, knots("iota,0,2000,,,0.01", "iota,0,2010,,,0.02")).with(goalFile, "node_name\nR\n").
+		with(covariateFile, covariateRows("omega,Population", []string{"R", "A", "B", "C"}, func(_ int, sex sexIndex, _, time float64) string {
+			return fmt.Sprint("0.02,", 100+float64(sex)*40*(time-2000))
+		}))
+	if got := s.fit(t).rowFit(0).Mean; !within(got, 0.01*19/12, 1e-4) {
+		t.Errorf("the average is %v", got)
+	}
+}
