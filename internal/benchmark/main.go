@@ -30,7 +30,7 @@ import (
 type bench struct {
 	inputs, scratch, bin string
 	python, dismodAt     string
-	rows                 string
+	rows, world10x       string
 	runs                 int
 	referenceLimit       time.Duration
 	log                  io.Writer
@@ -57,6 +57,7 @@ func newCommand() *cobra.Command {
 	flags.IntVar(&b.runs, "runs", 3, "report the median of this many runs, or of those that start within half a minute")
 	flags.DurationVar(&b.referenceLimit, "reference-limit", 10*time.Minute, "run the reference only where its recorded time is shorter")
 	flags.StringVar(&b.bin, "bin", "", "the `folder` of the commands; by default they are built from the current checkout")
+	flags.StringVar(&b.world10x, "world10x", "", "the `folder` that keeps the tenfold world, without results; it is simulated if missing")
 	flags.StringVar(&b.python, "python", "python3", "the interpreter for at_cascade, make_world.py and the calibration")
 	return cmd
 }

@@ -2,6 +2,7 @@ package main
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/csv"
 	"fmt"
@@ -77,9 +78,20 @@ func copyOf(name string) input {
 	}
 }
 
+// tenfoldWorld copies the simulated study, which it first makes if need be.
 func tenfoldWorld(ctx context.Context, b *bench, path string) error {
-	_, _, err := execute(ctx, nil, b.python, filepath.Join(b.inputs, "tools", "make_world.py"), path, "12", "7,21,2040", "100")
-	return err
+	kept := cmp.Or(b.world10x, filepath.Join(b.scratch, "world10x"))
+	if _, err := os.Stat(kept); err != nil {
+		fmt.Fprintln(b.log, "simulating the study, which takes some minutes; --world10x keeps it for later runs")
+		partial := filepath.Clean(kept) + ".partial"
+		if _, _, err := execute(ctx, nil, b.python, filepath.Join(b.inputs, "tools", "make_world.py"), partial, "12", "7,21,2040", "100"); err != nil {
+			return err
+		}
+		if err := os.Rename(partial, kept); err != nil {
+			return err
+		}
+	}
+	return os.CopyFS(path, os.DirFS(kept))
 }
 
 // hardEngland holds out no row, and halves the step of the ODE.
