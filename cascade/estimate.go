@@ -9,6 +9,7 @@ import (
 	"github.com/samber/lo"
 
 	"github.com/epicascade/epicascade/dismod"
+	"github.com/epicascade/epicascade/internal/quantile"
 )
 
 // An Estimate predicts for one node and sex.
@@ -172,15 +173,8 @@ func (p *Prediction) Interval(row int) Interval {
 	if len(draws) == 0 {
 		return Interval{value, value, value}
 	}
-	slices.Sort(draws)
-	// The k-th of n draws has on average the share k/(n+1) of the distribution below it. The usual (k-1)/(n-1) would
-	// make the interval of 100 draws cover 93%.
-	quantile := func(share float64) float64 {
-		position := min(max(share*float64(len(draws)+1)-1, 0), float64(len(draws)-1))
-		below, above := draws[int(position)], draws[int(math.Ceil(position))]
-		return below + (position-math.Floor(position))*(above-below)
-	}
-	return Interval{value, quantile(0.025), quantile(0.975)}
+	lower, upper := quantile.Limits(draws)
+	return Interval{value, lower, upper}
 }
 
 // At predicts one measure at an age and a time.

@@ -26,6 +26,9 @@ const (
 	fitTable          = "fit_predict.csv"
 	drawTable         = "sam_predict.csv"
 	truthTable        = "tru_predict.csv"
+	summaryTable      = "summary.csv"
+	aggregateTable    = "aggregates.csv"
+	dataFitTable      = "data_fit.csv"
 	subtreeDir        = "predict"
 
 	stateDir    = ".cascade"
@@ -46,7 +49,7 @@ const (
 )
 
 // derivedFiles are the files at the top of the folder that are computed from the finished jobs.
-var derivedFiles = []string{fitTable, drawTable, truthTable, "summary.csv", "report.html"}
+var derivedFiles = []string{fitTable, drawTable, truthTable, summaryTable, aggregateTable, dataFitTable, "report.html"}
 
 // exportFiles are those of db2csv. Their names are common, so they count as results only beside a database.
 var exportFiles = []string{
@@ -160,7 +163,8 @@ func findResults(dir, root string, topFiles []string) (files, dirs []string, err
 		}),
 		walk(subtreeDir, func(_, name string) bool {
 			kind, _, _ := strings.Cut(name, "_")
-			return slices.Contains([]string{"fit", "sam", "tru"}, kind) && filepath.Ext(name) == ".csv"
+			return slices.Contains([]string{"fit", "sam", "tru"}, kind) && filepath.Ext(name) == ".csv" ||
+				name == summaryTable || name == aggregateTable
 		}))
 	return files, dirs, err
 }

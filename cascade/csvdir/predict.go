@@ -11,6 +11,7 @@ import (
 	"github.com/samber/lo"
 
 	"github.com/epicascade/epicascade/cascade"
+	"github.com/epicascade/epicascade/cascade/summary"
 	"github.com/epicascade/epicascade/internal/atomicfile"
 	"github.com/epicascade/epicascade/internal/scheduler"
 )
@@ -24,14 +25,20 @@ type Request struct {
 	MaxJobDepth *int
 	// SimDir is the folder that the data were simulated in. It adds tru_predict.csv.
 	SimDir string
+	// Query, if not nil, asks only for summary tables of other measures, ages, times or age groups. They are written to
+	// predict/summary.csv and predict/aggregates.csv. It goes with none of the other fields.
+	Query *summary.Query
 }
 
 // Predict writes the prediction tables of a study from the fits that it has, under the option_predict.csv and
 // predict_integrand.csv that it has now. The path is the study's, as given to [Fit], or its output folder. Of opts it
-// reads Out, Workers, Progress and Then, which is not called for a StartJob.
+// reads Out, Workers, Progress and Then, which is not called for a StartJob or a Query.
 func Predict(ctx context.Context, path string, request Request, opts Options) (*Folder, error) {
 	if opts.Workers < 0 || request.MaxJobDepth != nil && *request.MaxJobDepth < 0 {
 		return nil, errors.New("the number of workers and the depth cannot be negative")
+	}
+	if request.Query != nil && request != (Request{Query: request.Query}) {
+		return nil, errors.New("a query goes with no start job, depth or simulation")
 	}
 	f, err := lockForPrediction(ctx, path, opts)
 	if err != nil {
@@ -43,6 +50,9 @@ func Predict(ctx context.Context, path string, request Request, opts Options) (*
 	}
 	if err := f.tidy(); err != nil {
 		return nil, err
+	}
+	if request.Query != nil {
+		return f, f.answer(ctx, *request.Query)
 	}
 	if err := f.predict(ctx, request); err != nil {
 		return nil, err
@@ -95,6 +105,11 @@ func (f *Folder) predict(ctx context.Context, request Request) error {
 		return err
 	}
 	tables := predictionTables{folder: f, blocks: blocks}
+	if request.StartJob == "" {
+		if tables.summary, err = f.Tables(summary.Query{}); err != nil {
+			return err
+		}
+	}
 	names := []string{fitOutput: fitTable, drawOutput: drawTable}
 	if request.SimDir != "" {
 		if tables.truth, err = readTruth(request.SimDir); err != nil {
@@ -145,7 +160,10 @@ func (f *Folder) predict(ctx context.Context, request Request) error {
 			return err
 		}
 	}
-	return nil
+	if tables.summary == nil {
+		return nil
+	}
+	return f.writeSummaries(ctx, tables.summary)
 }
 
 // recordPredictionInputs brings the snapshot and the manifest up to date, and removes what the old inputs gave.
@@ -167,6 +185,7 @@ func (f *Folder) recordPredictionInputs() error {
 type block struct {
 	job       cascade.JobID
 	posterior bool
+	best      bool // it is the job's last block
 }
 
 // blocks lists the blocks of a request, in order. The first is of the start job.
@@ -196,10 +215,10 @@ func (f *Folder) blocks(request Request) ([]block, error) {
 			continue
 		}
 		if covered[job.Parent] {
-			blocks = append(blocks, block{job.ID, false})
+			blocks = append(blocks, block{job.ID, false, !outcome.HasResults()})
 		}
 		if outcome.HasResults() {
-			blocks = append(blocks, block{job.ID, true})
+			blocks = append(blocks, block{job.ID, true, true})
 		}
 	}
 	if len(blocks) == 0 {

@@ -12,6 +12,7 @@ import (
 	"github.com/samber/lo"
 
 	"github.com/epicascade/epicascade/cascade"
+	"github.com/epicascade/epicascade/cascade/summary"
 	"github.com/epicascade/epicascade/dismod"
 	"github.com/epicascade/epicascade/internal/atomicfile"
 	"github.com/epicascade/epicascade/internal/floatfmt"
@@ -34,6 +35,8 @@ type predictionTables struct {
 	folder *Folder
 	blocks []block
 	truth  *truth
+	// summary, if not nil, is given each job's best prediction, so that it need not predict again.
+	summary *summary.Tables
 }
 
 func (t *predictionTables) write(ctx context.Context, files []*atomicfile.File) error {
@@ -92,6 +95,9 @@ func (t *predictionTables) writeBlock(ctx context.Context, b block, w *ordered.W
 		if err != nil {
 			return err
 		}
+		if t.summary != nil && b.best && len(draws) <= batch && !t.folder.inputs.allNode {
+			t.summary.Keep(estimate, rows, prediction)
+		}
 		if first == 0 {
 			if err := text.write(w, prediction.Fit, nil); err != nil {
 				return err
@@ -131,18 +137,7 @@ func (t *predictionTables) estimate(ctx context.Context, b block) (*cascade.Esti
 	if err != nil {
 		return nil, err
 	}
-	if options.Draws != 0 && options.Draws != len(estimate.Draws) {
-		if err := estimate.Redraw(ctx, options.Draws); err != nil {
-			return nil, err
-		}
-	}
-	if !b.posterior && options.DescendantStdFactor != 1 {
-		estimate.Widen(options.DescendantStdFactor)
-	}
-	if options.ZeroMeasValue {
-		estimate.ZeroMeasValue()
-	}
-	return estimate, nil
+	return estimate, options.adjust(ctx, estimate)
 }
 
 func (t *predictionTables) writeTruth(w *ordered.Writer, estimate *cascade.Estimate, rows []dismod.Row, text *blockText) error {

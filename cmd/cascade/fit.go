@@ -18,8 +18,9 @@ func newFitCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "fit DIR",
 		Short: "Fit a study and write its predictions",
-		Long: `Fit checks the study in DIR, fits each place, and writes fit_predict.csv (the
-estimates), sam_predict.csv (the draws) and a dismod.db for each job.
+		Long: `Fit checks the study in DIR, fits each place, and writes summary.csv (the
+estimates with their intervals), data_fit.csv (the fit to each row), at_cascade's
+fit_predict.csv and sam_predict.csv, and a dismod.db for each job.
 
 If a run is stopped, run the same command again: it keeps the finished jobs. If the
 inputs have changed since, it refuses, unless you give --out or --overwrite.`,

@@ -13,11 +13,16 @@ func newPredictCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "predict DIR",
 		Short: "Write predictions from a study's finished fits",
-		Long: `Predict writes fit_predict.csv and sam_predict.csv anew, without refitting. It
+		Long: `Predict writes summary.csv and the other tables anew, without refitting. It
 follows the study's option_predict.csv and predict_integrand.csv as they are now.
-DIR is the study, or a folder that holds only its results.`,
+DIR is the study, or a folder that holds only its results.
+
+Given ages, years, age groups, measures or a standard, it writes only
+predict/summary.csv and predict/aggregates.csv, and leaves the others as they are.`,
 		Example: `  cascade predict study
   cascade predict study --out results          # if it was fitted with --out results
+  cascade predict study --ages 0:100:5 --years 2015,2020
+  cascade predict study --age-groups 0-15,15-50,50+ --measures prevalence,duration
   cascade predict study --start-job Europe.female --max-job-depth 1
   cascade predict study --sim-dir simulation   # adds tru_predict.csv`,
 	}
@@ -29,10 +34,14 @@ DIR is the study, or a folder that holds only its results.`,
 	cmd.Flags().StringVar(&request.StartJob, "start-job", "", "predict this `NODE.SEX` and the jobs below it, into predict/")
 	addDepthFlag(cmd, "max-job-depth", "predict only `N` generations of jobs below the start", &request.MaxJobDepth)
 	addFolderFlag(cmd, &request.SimDir, "sim-dir", "add the truth from the `FOLDER` that the data were simulated in")
+	query := addQueryFlags(cmd, "start-job", "max-job-depth", "sim-dir")
 
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		path, err := study.path(args)
 		if err != nil {
+			return err
+		}
+		if request.Query, err = query.read(cmd); err != nil {
 			return err
 		}
 		run := startRun(cmd, &opts)
@@ -47,7 +56,9 @@ DIR is the study, or a folder that holds only its results.`,
 			return err
 		}
 		fmt.Fprintln(out, groupJobs(statuses).tally())
-		if request.StartJob != "" {
+		if request.Query != nil {
+			listFiles(out, filepath.Join(folder.Dir, "predict"), resultFiles)
+		} else if request.StartJob != "" {
 			fmt.Fprintf(out, "The predictions are in %s.\n", filepath.Join(folder.Dir, "predict"))
 		} else {
 			listFiles(out, folder.Dir, resultFiles)

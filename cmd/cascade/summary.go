@@ -108,6 +108,8 @@ type resultFile struct{ name, meaning string }
 
 var resultFiles = []resultFile{
 	{"summary.csv", "estimates with their intervals"},
+	{"aggregates.csv", "rates and counts over ages, sexes and places"},
+	{"data_fit.csv", "the fit to each data row"},
 	{"fit_predict.csv", "the estimates of each fit"},
 	{"sam_predict.csv", "their draws"},
 	{"tru_predict.csv", "the simulated truth"},

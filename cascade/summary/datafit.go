@@ -1,0 +1,164 @@
+package summary
+
+import (
+	"context"
+	"errors"
+	"math"
+	"slices"
+
+	"github.com/samber/lo"
+
+	"github.com/epicascade/epicascade/cascade"
+	"github.com/epicascade/epicascade/dismod"
+	"github.com/epicascade/epicascade/internal/enum"
+	"github.com/epicascade/epicascade/internal/parallel"
+)
+
+// A Use says what part a data row had in the fit that it is compared with.
+type Use int
+
+// The uses.
+const (
+	Outside Use = iota // no fit covers it
+	Fitted
+	HeldOut // by the modeller, as a row or with its whole integrand
+	LeftOut // by the job, as when it fits a subsample
+)
+
+var useNames = enum.Names[Use]{"outside", "fitted", "held_out", "left_out"}
+
+// String returns the name that files use.
+func (u Use) String() string { return useNames.String(u) }
+
+// A RowFit compares a data row with the best fit of its place and sex.
+type RowFit struct {
+	// Row is the index in the spec's data, and Sex the nearest to the row's.
+	Row int
+	Sex cascade.Sex
+	Use Use
+	// RowFit is NaN for a row that is [Outside].
+	dismod.RowFit
+	// From is the job. A both-sex row of a place that is fitted by sex gets the mean of each sex's job, and has them all.
+	From []cascade.JobID
+}
+
+// DataFits returns an entry for each of the spec's data rows, in order.
+func (t *Tables) DataFits(ctx context.Context) ([]RowFit, error) {
+	data, nan := t.spec.Model.Data, math.NaN()
+	fits := lo.Times(len(data), func(i int) RowFit {
+		return RowFit{Row: i, Sex: t.sexOf(&data[i]), RowFit: dismod.RowFit{Mean: nan, Std: nan, Residual: nan}}
+	})
+	err := parallel.ForContext(ctx, t.options.Workers, len(t.nodes), func(n int) (err error) {
+		for _, sex := range t.Sexes(t.nodes[n]) {
+			var own []RowFit
+			if place := t.keptPlace(t.nodes[n], sex); place != nil {
+				own = place.fits
+			} else if own, err = t.fitRows(t.nodes[n], sex); err != nil {
+				return err
+			}
+			for _, fit := range own {
+				fits[fit.Row].merge(fit, &data[fit.Row])
+			}
+		}
+		return nil
+	})
+	return fits, err
+}
+
+// merge averages in another job's fit, on the scale of the row's density so that the residual stays that of the mean.
+func (f *RowFit) merge(other RowFit, d *dismod.Datum) {
+	if f.From == nil {
+		*f = other
+		return
+	}
+	share := 1 / float64(len(f.From)+1)
+	if d.Density.IsLog() && f.Mean+d.Eta > 0 {
+		f.Mean = (f.Mean+d.Eta)*math.Pow((other.Mean+d.Eta)/(f.Mean+d.Eta), share) - d.Eta
+	} else {
+		f.Mean += share * (other.Mean - f.Mean)
+	}
+	f.Std += share * (other.Std - f.Std)
+	f.Residual += share * (other.Residual - f.Residual)
+	f.Use, f.From = min(f.Use, other.Use), lo.Uniq(slices.Concat(f.From, other.From))
+}
+
+func (t *Tables) sexOf(d *dismod.Datum) cascade.Sex {
+	j := t.sexCovariate()
+	if j < 0 || len(t.spec.Split.Groups) == 1 {
+		return t.spec.Split.Only
+	}
+	x := d.Covariates[j]
+	return lo.MinBy(t.spec.Split.Groups, func(a, b cascade.Group) bool { return math.Abs(a.Value-x) < math.Abs(b.Value-x) }).Sex
+}
+
+// fitRows compares one estimate with those rows of its node that it accounts for.
+func (t *Tables) fitRows(node string, sex cascade.Sex) ([]RowFit, error) {
+	data, whole := t.spec.Model.Data, t.spec.Split.Whole
+	sharesWhole := sex == t.spec.Split.Only || t.isFittedBySex(node) && !t.hasJob(node, whole)
+	rows := lo.Filter(t.rows[node], func(i, _ int) bool {
+		own := t.sexOf(&data[i])
+		return own == sex || own == whole && sharesWhole
+	})
+	if len(rows) == 0 {
+		return nil, nil
+	}
+	estimate, err := t.result.Estimate(node, sex)
+	if errors.Is(err, cascade.ErrNoFit) {
+		return nil, nil
+	} else if err != nil {
+		return nil, err
+	}
+	source := estimate.Source
+	positions := lo.FilterMap(rows, func(i, _ int) (int, bool) { return slices.BinarySearch(source.Rows(), i) })
+	values, err := residuals(estimate, positions)
+	if err != nil {
+		return nil, err
+	}
+	_, isJoint := t.spec.HandOff.(cascade.Joint)
+	from, fits := []cascade.JobID{estimate.From}, make([]RowFit, 0, len(positions))
+	for _, position := range positions {
+		value, covered := values[position]
+		if !covered {
+			continue
+		}
+		i, use := source.Rows()[position], Fitted
+		switch settings := &source.Job.Settings; {
+		case data[i].HoldOut || slices.Contains(settings.HoldOut, data[i].Integrand):
+			use = HeldOut
+		// A joint job holds out the rows that reach it through its prior.
+		case source.Model().Data[position].HoldOut && (!isJoint || settings.IgnoreOwnRows && node == estimate.From.Node):
+			use = LeftOut
+		}
+		fits = append(fits, RowFit{i, t.sexOf(&data[i]), use, value, from})
+	}
+	return fits, nil
+}
+
+// residuals returns the fits to those of the source's rows, at least, that it covers, by their positions in its model.
+func residuals(estimate *cascade.Estimate, positions []int) (map[int]dismod.RowFit, error) {
+	problem, err := estimate.Source.Problem()
+	if err != nil {
+		return nil, err
+	}
+	// A job near the root holds all the rows below it, and laying those out would cost far more than compiling again.
+	model := *estimate.Source.Model()
+	isPart := len(model.Data) > 2*len(positions)
+	if isPart {
+		model.Data = lo.Map(positions, func(i, _ int) dismod.Datum { return model.Data[i] })
+		if problem, err = dismod.Compile(&model); err != nil {
+			return nil, err
+		}
+	}
+	all, err := problem.Residuals(estimate.Point, nil)
+	if err != nil {
+		return nil, err
+	}
+	fits := make(map[int]dismod.RowFit, len(all.Data))
+	for k, i := range problem.Subset() {
+		if isPart {
+			i = positions[i]
+		}
+		fits[i] = all.Data[k]
+	}
+	return fits, nil
+}

@@ -1,0 +1,127 @@
+package main
+
+import (
+	"fmt"
+	"math"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/epicascade/epicascade/cascade/csvdir"
+	"github.com/epicascade/epicascade/cascade/summary"
+	"github.com/epicascade/epicascade/dismod"
+)
+
+// queryFlags ask for other points than the study's own.
+type queryFlags struct {
+	query    summary.Query
+	standard string
+}
+
+var queryFlagNames = []string{"measures", "ages", "years", "age-groups", "standard"}
+
+// addQueryFlags adds flags that go with none of the others named.
+func addQueryFlags(cmd *cobra.Command, others ...string) *queryFlags {
+	f := new(queryFlags)
+	addListFlag(cmd, "measures", "estimate this `LIST` of integrands, or duration", &f.query.Measures,
+		func(name string) ([]summary.Measure, error) { return []summary.Measure{summary.Measure(name)}, nil })
+	addListFlag(cmd, "ages", "estimate at this `LIST` of ages, each a number or FROM:TO:STEP", &f.query.Ages, parseSequence)
+	addListFlag(cmd, "years", "estimate at this `LIST` of times, each a number or FROM:TO:STEP", &f.query.Times, parseSequence)
+	addListFlag(cmd, "age-groups", "aggregate over this `LIST` of age groups, each FROM-TO, FROM+ or FROM:TO:STEP", &f.query.AgeGroups, parseAgeGroups)
+	addStandardFlag(cmd, &f.standard)
+	for _, name := range queryFlagNames {
+		for _, other := range others {
+			cmd.MarkFlagsMutuallyExclusive(name, other)
+		}
+	}
+	return f
+}
+
+func addStandardFlag(cmd *cobra.Command, path *string) {
+	cmd.Flags().StringVar(path, "standard", "", "standardise by the age_lower, age_upper and weight in this CSV `FILE` (default: WHO's)")
+}
+
+// readStandard returns nil, which means WHO's, if the flag was not given.
+func readStandard(cmd *cobra.Command, path string) ([]summary.StandardGroup, error) {
+	if !cmd.Flags().Changed("standard") {
+		return nil, nil
+	}
+	return csvdir.ReadStandard(path)
+}
+
+// read returns nil if none of the flags was given.
+func (f *queryFlags) read(cmd *cobra.Command) (query *summary.Query, err error) {
+	if !slices.ContainsFunc(queryFlagNames, cmd.Flags().Changed) {
+		return nil, nil
+	}
+	f.query.Standard, err = readStandard(cmd, f.standard)
+	return &f.query, err
+}
+
+// addListFlag adds a flag whose items are separated by commas. It can be repeated.
+func addListFlag[T any](cmd *cobra.Command, name, usage string, list *[]T, parse func(string) ([]T, error)) {
+	cmd.Flags().Func(name, usage, func(text string) error {
+		for item := range strings.SplitSeq(text, ",") {
+			values, err := parse(strings.TrimSpace(item))
+			if err != nil {
+				return err
+			}
+			*list = append(*list, values...)
+		}
+		return nil
+	})
+}
+
+func parseNumber(text string) (float64, error) {
+	x, err := strconv.ParseFloat(strings.TrimSpace(text), 64)
+	if err != nil || math.IsNaN(x) || math.IsInf(x, 0) {
+		return 0, fmt.Errorf("%q is not a number", text)
+	}
+	return x, nil
+}
+
+// parseSequence reads a number, FROM:TO, or FROM:TO:STEP.
+func parseSequence(text string) ([]float64, error) {
+	parts, numbers := strings.SplitN(text, ":", 3), []float64{0, 0, 1}
+	for i, part := range parts {
+		var err error
+		if numbers[i], err = parseNumber(part); err != nil {
+			return nil, err
+		}
+	}
+	if len(parts) == 1 {
+		return numbers[:1], nil
+	}
+	const most, rounding = 10_000, 1e9
+	from, to, step := numbers[0], numbers[1], numbers[2]
+	steps := math.Floor((to-from)/step + 1/rounding)
+	if step <= 0 || to < from || steps > most {
+		return nil, fmt.Errorf("%s must go upwards, in at most %d steps", text, most)
+	}
+	values := make([]float64, int(steps)+1)
+	for i := range values {
+		values[i] = math.Round((from+float64(i)*step)*rounding) / rounding // 0.3, not 0.30000000000000004
+	}
+	return values, nil
+}
+
+// parseAgeGroups reads FROM-TO, FROM+, or a sequence of the groups' ends.
+func parseAgeGroups(text string) (groups []dismod.Interval, err error) {
+	ends := []float64{0, math.Inf(1)}
+	if from, isOpen := strings.CutSuffix(text, "+"); isOpen {
+		ends[0], err = parseNumber(from)
+	} else if from, to, isRange := strings.Cut(text, "-"); !isRange {
+		ends, err = parseSequence(text)
+	} else if ends[0], err = parseNumber(from); err == nil {
+		ends[1], err = parseNumber(to)
+	}
+	if err != nil || len(ends) < 2 || ends[1] <= ends[0] {
+		return nil, fmt.Errorf("%q is no age group: write 15-50 for those aged 15 to 49, or 50+, or 0:100:5", text)
+	}
+	for i, upper := range ends[1:] {
+		groups = append(groups, dismod.Interval{Lower: ends[i], Upper: upper})
+	}
+	return groups, nil
+}
