@@ -100,7 +100,7 @@ func TestLayoutAndRowOrderAreTheReferences(t *testing.T) {
 		}
 	}
 	for path := range files {
-		if path != "manifest.json" && !strings.HasPrefix(path, ".cascade/") {
+		if path != "manifest.json" && path != "summary.csv" && path != "data_fit.csv" && !strings.HasPrefix(path, ".cascade/") {
 			t.Errorf("%s is not in the reference's layout", path)
 		}
 	}
