@@ -23,9 +23,9 @@ fi
 sha256sum --check --quiet ./*.sha256
 mkdir bin
 tar -xzf "epicascade-$version-${host/\//-}.tar.gz" -C bin --strip-components=1
-for command in cascade dismod trachoma; do
-	bin/$command --version | grep -F $version
-done
+bin/cascade --version | grep -F $version
+bin/trachoma --version | grep -F $version
+bin/dismod --help | grep -F $version # its --version is that of dismod_at
 bin/cascade example by-command
 bin/cascade fit by-command
 

@@ -42,9 +42,9 @@ func TestMain(m *testing.M) {
 	}
 }
 
-func wantLocalBytes(t *testing.T, launcher func(out string) cascade.Launcher) {
+func wantLocalBytes(t *testing.T, handOff string, launcher func(out string) cascade.Launcher) {
 	dir, out, opts := st.Write(t, st.Tree()), t.TempDir(), custom()
-	st.Append(t, dir, "option_fit.csv", "random_seed,5", "number_sample,10")
+	st.Append(t, dir, "option_fit.csv", "random_seed,5", "number_sample,10", "child_prior_method,"+handOff)
 	_, err := csvdir.Fit(t.Context(), dir, opts)
 	st.Must(t, err)
 	opts.Out, opts.Launcher = out, launcher(out)
@@ -70,7 +70,9 @@ func (l *inOrder) Launch(ctx context.Context, runner *cascade.Runner, jobs []cas
 func TestAnyPackingGivesTheBytesOfALocalRun(t *testing.T) {
 	for _, l := range []Launcher{{Jobs: 1}, {Jobs: 5}, {Jobs: 40}, {Jobs: 3, PerStep: true}} {
 		l.Dir = t.TempDir()
-		wantLocalBytes(t, func(string) cascade.Launcher { return &inOrder{l} })
+		for _, handOff := range []string{"at_cascade", "joint"} {
+			wantLocalBytes(t, handOff, func(string) cascade.Launcher { return &inOrder{l} })
+		}
 	}
 }
 
@@ -79,7 +81,7 @@ func TestClusterRunsAProgramAsItsOwnWorker(t *testing.T) {
 		self, err := os.Executable()
 		st.Must(t, err)
 		var last Progress
-		wantLocalBytes(t, func(out string) cascade.Launcher {
+		wantLocalBytes(t, "at_cascade", func(out string) cascade.Launcher {
 			return &Launcher{Scheduler: Scheduler(kind), Dir: filepath.Join(out, "logs"), Jobs: 2, Worker: []string{self, out},
 				Progress: func(p Progress) { last = p }}
 		})

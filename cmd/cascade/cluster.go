@@ -14,7 +14,6 @@ import (
 	"github.com/epicascade/epicascade/cascade/cluster"
 	"github.com/epicascade/epicascade/cascade/csvdir"
 	"github.com/epicascade/epicascade/internal/cli"
-	"github.com/epicascade/epicascade/internal/safename"
 	"github.com/epicascade/epicascade/internal/scheduler"
 )
 
@@ -138,7 +137,7 @@ func writeSchedulerStatus(cmd *cobra.Command, out io.Writer, folder *csvdir.Fold
 		return
 	}
 	for _, status := range statuses {
-		fmt.Fprintln(out, safename.Line(status.String()))
+		fmt.Fprintln(out, status)
 	}
 }
 

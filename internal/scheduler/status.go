@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/epicascade/epicascade/internal/enum"
+	"github.com/epicascade/epicascade/internal/safename"
 )
 
 // A State says how far a task has got.
@@ -56,7 +57,7 @@ func (s Status) String() string {
 	if s.Log != "" && (s.State == Failed || s.State == Lost) {
 		text += "; see " + s.Log
 	}
-	return text
+	return safename.Line(text)
 }
 
 // Failures describes the tasks that failed or were lost, and is nil if there are none.
