@@ -44,10 +44,10 @@ func jointEstimate(t rapid.TB, result *cascade.Result, node int, sex cascade.Sex
 	return estimate
 }
 
-// logPrediction returns the log of the estimate of a measure in 2000, and of its draws.
-func logPrediction(t rapid.TB, e *cascade.Estimate, integrand dismod.Integrand, age float64) (float64, []float64) {
+// logIncidence returns the log of the estimate of incidence in 2000, and of its draws.
+func logIncidence(t rapid.TB, e *cascade.Estimate, age float64) (float64, []float64) {
 	t.Helper()
-	p, err := e.Predict([]dismod.Row{{Integrand: integrand, Age: dismod.At(age), Time: dismod.At(2000)}})
+	p, err := e.Predict([]dismod.Row{{Integrand: dismod.Sincidence, Age: dismod.At(age), Time: dismod.At(2000)}})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -88,7 +88,7 @@ func TestJointIsExactOnALinearGaussianTree(t *testing.T) {
 		for node := range w.parents {
 			for age, sex := range []cascade.Sex{cascade.Female, cascade.Male} {
 				r := linearRow{node: node, age: age, sex: sex}
-				fit, logs := logPrediction(t, jointEstimate(t, result, node, sex), dismod.Sincidence, linearAges[age])
+				fit, logs := logIncidence(t, jointEstimate(t, result, node, sex), linearAges[age])
 				if want := mat.Dot(w.design(r), mean); math.Abs(fit-want) > 1e-6 {
 					t.Errorf("%v: the estimate is %v, want %v", r, fit, want)
 				}
@@ -182,7 +182,7 @@ func TestJointLearnsHowMuchShapesAndSexesDiffer(t *testing.T) {
 			result := fitJoint(t, w.spec, 1)
 			for node := 1; node <= 40; node++ {
 				r := linearRow{node: node, age: node % 2, sex: cascade.Male}
-				fit, logs := logPrediction(t, jointEstimate(t, result, node, r.sex), dismod.Sincidence, linearAges[r.age])
+				fit, logs := logIncidence(t, jointEstimate(t, result, node, r.sex), linearAges[r.age])
 				z[node/31] = append(z[node/31], (fit-truth(r))/stat.StdDev(logs, nil))
 			}
 		}
@@ -217,7 +217,7 @@ func TestJointRecoversTruthFromPrevalenceUnderUniformPriors(t *testing.T) {
 		result := fitJoint(t, w.spec, 1)
 		for node, iota := range iotas {
 			// Four rows of 2% give a standard deviation of about 1%.
-			fit, logs := logPrediction(t, jointEstimate(t, result, node, cascade.Female), dismod.Sincidence, 30)
+			fit, logs := logIncidence(t, jointEstimate(t, result, node, cascade.Female), 30)
 			if std := stat.StdDev(logs, nil); math.Abs(fit-math.Log(iota)) > 0.07 || std < 0.003 || std > 0.03 {
 				t.Errorf("node %d: iota is %v with a spread of %v, want %v", node, math.Exp(fit), std, iota)
 			}
@@ -234,7 +234,7 @@ func TestJointGivesStudentRowsTheirInformation(t *testing.T) {
 		w.add(linearRow{node: 1, sex: cascade.Male, log: math.Log(0.01) + noise, std: std})
 		w.spec.Model.Data[k].Density, w.spec.Model.Data[k].Nu = priors.LogStudents, nu
 	}
-	fit, logs := logPrediction(t, jointEstimate(t, fitJoint(t, w.spec, 1), 1, cascade.Male), dismod.Sincidence, linearAges[0])
+	fit, logs := logIncidence(t, jointEstimate(t, fitJoint(t, w.spec, 1), 1, cascade.Male), linearAges[0])
 	want := std / math.Sqrt(n*nu*(nu+1)/((nu+3)*(nu-2)))
 	if got := stat.StdDev(logs, nil); math.Abs(got/want-1) > 0.06 || math.Abs(fit-math.Log(0.01)) > want/10 {
 		t.Errorf("the estimate is %v with a spread of %v, want 0.01 and %v", math.Exp(fit), got, want)
