@@ -42,9 +42,9 @@ func TestMain(m *testing.M) {
 	}
 }
 
-func wantLocalBytes(t *testing.T, handOff string, launcher func(out string) cascade.Launcher) {
+func wantLocalBytes(t *testing.T, launcher func(out string) cascade.Launcher) {
 	dir, out, opts := st.Write(t, st.Tree()), t.TempDir(), custom()
-	st.Append(t, dir, "option_fit.csv", "random_seed,5", "number_sample,10", "child_prior_method,"+handOff)
+	st.Append(t, dir, "option_fit.csv", "random_seed,5", "number_sample,10")
 	_, err := csvdir.Fit(t.Context(), dir, opts)
 	st.Must(t, err)
 	opts.Out, opts.Launcher = out, launcher(out)
@@ -56,13 +56,20 @@ func wantLocalBytes(t *testing.T, handOff string, launcher func(out string) casc
 	}
 }
 
-// inOrder runs a launcher's tasks one by one, each on a new runner.
-type inOrder struct{ Launcher }
+// inOrder runs a launcher's tasks one by one. Each opens the folder anew, as a worker does.
+type inOrder struct {
+	Launcher
+	out  string
+	opts csvdir.Options
+}
 
 func (l *inOrder) Launch(ctx context.Context, runner *cascade.Runner, jobs []cascade.JobID) error {
 	_, tasks, _, err := l.prepare(runner, jobs)
 	for i := 0; i < len(tasks) && err == nil; i++ {
-		err = tasks[i].run(ctx, cascade.NewRunner(runner.Plan, cascade.Options{Store: runner.Store}), l.Dir)
+		var folder *csvdir.Folder
+		if folder, err = csvdir.Open(ctx, l.out, l.opts); err == nil {
+			err = tasks[i].run(ctx, cascade.NewRunner(folder.Plan, cascade.Options{Store: folder.Store}), l.Dir)
+		}
 	}
 	return err
 }
@@ -70,10 +77,19 @@ func (l *inOrder) Launch(ctx context.Context, runner *cascade.Runner, jobs []cas
 func TestAnyPackingGivesTheBytesOfALocalRun(t *testing.T) {
 	for _, l := range []Launcher{{Jobs: 1}, {Jobs: 5}, {Jobs: 40}, {Jobs: 3, PerStep: true}} {
 		l.Dir = t.TempDir()
-		for _, handOff := range []string{"at_cascade", "joint"} {
-			wantLocalBytes(t, handOff, func(string) cascade.Launcher { return &inOrder{l} })
-		}
+		wantLocalBytes(t, func(out string) cascade.Launcher { return &inOrder{l, out, custom()} })
 	}
+}
+
+// Under the joint hand-off, all workers draw from one posterior of the whole tree.
+func TestWorkersAgreeOnTheJointPosterior(t *testing.T) {
+	dir, out := st.Write(t, st.Tree()), t.TempDir()
+	st.Append(t, dir, "option_fit.csv", "random_seed,5", "child_prior_method,joint")
+	_, err := csvdir.Fit(t.Context(), dir, csvdir.Options{})
+	st.Must(t, err)
+	_, err = csvdir.Fit(t.Context(), dir, csvdir.Options{Out: out, Launcher: &inOrder{Launcher: Launcher{Dir: t.TempDir(), PerStep: true}, out: out}})
+	st.Must(t, err)
+	st.SamePredictions(t, dir, out)
 }
 
 func TestClusterRunsAProgramAsItsOwnWorker(t *testing.T) {
@@ -81,7 +97,7 @@ func TestClusterRunsAProgramAsItsOwnWorker(t *testing.T) {
 		self, err := os.Executable()
 		st.Must(t, err)
 		var last Progress
-		wantLocalBytes(t, "at_cascade", func(out string) cascade.Launcher {
+		wantLocalBytes(t, func(out string) cascade.Launcher {
 			return &Launcher{Scheduler: Scheduler(kind), Dir: filepath.Join(out, "logs"), Jobs: 2, Worker: []string{self, out},
 				Progress: func(p Progress) { last = p }}
 		})
