@@ -21,7 +21,11 @@ const format = (x, digits = threeDigits) =>
 const plain = x => String(+x.toFixed(2));
 const least = values => values.reduce((a, b) => b < a ? b : a, Infinity);
 const most = values => values.reduce((a, b) => b > a ? b : a, -Infinity);
-const quantile = (values, share) => Float64Array.from(values).sort()[Math.round(share * (values.length - 1))];
+
+function quantile(values, share) {
+  const sorted = Float64Array.from(values).sort(), position = share * (values.length - 1);
+  return (sorted[Math.floor(position)] + sorted[Math.ceil(position)]) / 2;
+}
 
 // An axis has its ends, its ticks, and a function that gives a value's share of its length.
 function linearAxis(lower, upper, widen) {

@@ -118,6 +118,20 @@ func firstLines(lines []string) []string {
 	return append(lines[:most:most], "and "+thousands(len(lines)-most)+" more")
 }
 
+// fittedWithoutData lists the leaves that have a fit although they have no data, as under the joint hand-off.
+func fittedWithoutData(tables *summary.Tables, fits []summary.RowFit) []string {
+	result, hasData := tables.Result(), map[string]bool{}
+	for _, fit := range fits {
+		if fit.Use == summary.Fitted {
+			hasData[result.Plan.Spec().Model.Data[fit.Row].Node] = true
+		}
+	}
+	return lo.Uniq(lo.FilterMap(result.Plan.Jobs[1:], func(j cascade.Job, _ int) (string, bool) {
+		outcome, _ := result.Store.Outcome(j.ID) // loadJobs has read them all
+		return j.ID.Node, outcome.HasResults() && len(j.ChildNodes) == 0 && !hasData[j.ID.Node]
+	}))
+}
+
 func studyFindings(tables *summary.Tables, fits []summary.RowFit, warnings []string) []finding {
 	var findings []finding
 	plan := tables.Result().Plan
@@ -127,6 +141,10 @@ func studyFindings(tables *summary.Tables, fits []summary.RowFit, warnings []str
 			Advice: "This run's hand-off between jobs understates the uncertainty, most of all for totals and for places " +
 				"without data. To mend that, add the line child_prior_method,joint to option_fit.csv.",
 		})
+	}
+	if names := fittedWithoutData(tables, fits); len(names) > 0 {
+		findings = append(findings, finding{note, "There are no fitted data in " + count(len(names), "place"), []string{list(names)},
+			"Estimates there rest on the other places and the covariates."})
 	}
 	if len(warnings) > 0 {
 		findings = append(findings, finding{Level: caution, Headline: "The input gave " + count(len(warnings), "warning"), Details: firstLines(warnings)})

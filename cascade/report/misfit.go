@@ -17,7 +17,9 @@ const leastRows = 5
 // misfitFindings looks for ages at which the fit is steadily off a measure, and else for too much scatter.
 func misfitFindings(rows []observation) []finding {
 	var measures, biases, scatters []string
-	for _, ofMeasure := range byMeasure(rows) {
+	worstFirst := byMeasure(rows)
+	slices.SortStableFunc(worstFirst, func(a, b []observation) int { return cmp.Compare(agreementOf(b).Beyond, agreementOf(a).Beyond) })
+	for _, ofMeasure := range worstFirst {
 		name, runs := phrase(ofMeasure[0].measure()), biasedRuns(ofMeasure)
 		if len(runs) > 0 {
 			measures = append(measures, name)
@@ -71,7 +73,18 @@ func biasedRuns(rows []observation) [][]observation {
 	return runs
 }
 
+// describeRun also names the worst five years of age, if they are far worse than the run.
 func describeRun(rows []observation, _ int) string {
+	words := fmt.Sprintf("%s (median of %s)", describeBias(rows), count(len(rows), "row"))
+	size := func(rows []observation) float64 { return math.Abs(agreementOf(rows).Median) }
+	bands := sortedGroups(rows, func(o observation) int { return int(o.datum.Age.Mid() / 5) })
+	if worst := lo.MaxBy(bands, func(a, b []observation) bool { return size(a) > size(b) }); len(worst) >= leastRows && size(worst) > 2*size(rows) {
+		words += ", rising to " + describeBias(worst)
+	}
+	return words
+}
+
+func describeBias(rows []observation) string {
 	a, lower, upper := agreementOf(rows), math.Inf(1), 0.0
 	for _, o := range rows {
 		lower, upper = min(lower, o.datum.Age.Lower), max(upper, o.datum.Age.Upper)
@@ -84,7 +97,7 @@ func describeRun(rows []observation, _ int) string {
 	default:
 		size = percent(math.Abs(a.Ratio-1)) + " " + size
 	}
-	return fmt.Sprintf("%s at ages %.4g to %.4g (median of %s)", size, lower, upper, count(a.Rows, "row"))
+	return fmt.Sprintf("%s at ages %.4g to %.4g", size, lower, upper)
 }
 
 func placeFindings(rows []observation) []finding {

@@ -25,6 +25,7 @@ const rows = measures.map(() => []);
 for (let v = unpack(data.rows), i = 0; i < v.length; i += 14) {
   const [id, place, sex, m, use, a0, a1, t0, t1, value, lower, upper, fit, residual] = v.subarray(i, i + 14), k = measures[m].scale;
   rows[m].push({id, place, sex, use, age: [a0, a1], time: [t0, t1], value: k * value, lower: k * lower, upper: k * upper, fit: k * fit, residual});
+  if (use === FITTED) for (let p = places[place]; p && !p.hasData; p = places[p.parent]) p.hasData = true;
 }
 
 // The choices stand in the address, so that a link leads to one view.
@@ -58,12 +59,13 @@ function buildTree() {
   $("explorer").classList.toggle("single", places.length === 1);
   $("tree-head").append(...columns.map(s => html("span", {}, sexes[s])));
   for (const place of places) {
+    if (!place.hasData) for (const own of place.sexes) if (own.outcome === "done") own.outcome = "no_data"; // a joint fit
     const marks = columns.map(s => {
       const {outcome = ""} = place.sexes[s], [mark, words] = outcomes[outcome] ?? ["", "no job"];
       if (mark) used.add(`${mark}\u00a0${words.replaceAll(" ", "\u00a0")}`);
       return html("span", {class: "mark " + outcome, title: `${sexes[s]}: ${words}`}, mark);
     });
-    const name = html("span", {class: "name", style: `padding-left:${4 + 12 * Math.min(place.depth, 8)}px`}, place.name);
+    const name = html("span", {class: "name", title: place.name, style: `padding-left:${4 + 12 * Math.min(place.depth, 8)}px`}, place.name);
     place.words = fold([place.name, ...place.sexes.map(s => outcomes[s.outcome]?.[1] ?? "")].join("\n"));
     place.button = $("tree").appendChild(html("button", {}, name, marks));
     place.button.onclick = () => { choice.place = place; choose("place", place.name); };
@@ -141,7 +143,7 @@ function curveChart(m, along, seen) {
     nearest(otherGrid, mid(row[other])) === choice[other];
   const related = rows[m].filter(row => isBelow(row) && isOfSex(row));
   const own = sample(related.filter(row => row.place === place.index && isNear(row)), 400);
-  const faint = sample(related.filter(row => row.place === place.index ? byAge && !isNear(row) : isNear(row)), 1200);
+  const faint = sample(related.filter(row => row.place === place.index ? byAge && !isNear(row) : isNear(row) || byAge && related.length <= 200), 1200);
 
   const sizes = [...value, ...prior, ...own.map(row => row.value)], faintValues = faint.map(row => row.value);
   if (faint.length) sizes.push(quantile(faintValues, 0.99));
@@ -152,17 +154,20 @@ function curveChart(m, along, seen) {
   const chart = frame(title, byAge ? "Age" : "Year", linearAxis(least(ends), most(ends)),
     $("log").checked ? logAxis(least(positive), top) : linearAxis(Math.min(0, least(value)), top, true));
 
-  chart.node.append(path("other", faint.map(row => chart.mark(mid(row[along]), row.value, 1.8)).join("")));
+  // A few rows of other years or places keep their error bars; many become dots.
+  const few = faint.length <= 40 ? faint : [];
   chart.band("band", grid, lower, upper);
-  if (against) chart.line("prior", grid, prior);
+  if (!few.length) chart.node.append(path("other", faint.map(row => chart.mark(mid(row[along]), row.value, 1.8)).join("")));
   chart.line("fit", grid, value);
-  for (const row of own) {
-    const x = mid(row[along]), isShared = row.sex !== choice.sex && row.sex === whole, kind = row.use === FITTED ? "fitted" : "held";
+  if (against) chart.line("prior", grid, prior);
+  for (const row of [...few, ...own]) {
+    const x = mid(row[along]), isShared = row.sex !== choice.sex && row.sex === whole;
+    const kind = (few.includes(row) ? "distant" : row.use === FITTED ? "fitted" : "held") + (few.includes(row) && row.use !== FITTED ? " hollow" : "");
     const bars = `M${chart.x(x)} ${chart.y(row.lower)}V${chart.y(row.upper)}M${chart.x(row[along][0])} ${chart.y(row.value)}H${chart.x(row[along][1])}`;
-    chart.node.append(svg("g", {}, svg("title", {}, describe(row)), path(kind, bars), path(kind, chart.mark(x, row.value, 2.6, isShared ? square : circle))));
+    chart.node.append(svg("g", {}, svg("title", {}, describe(row)), path(kind, bars), path(kind, chart.mark(x, row.value, few.includes(row) ? 2.1 : 2.6, isShared ? square : circle))));
     seen.add(kind).add(isShared && "shared");
   }
-  for (const row of faint) seen.add(row.place === place.index ? "years" : "below");
+  for (const row of faint) seen.add(row.place === place.index ? "years" : "below").add(!isNear(row) && "any year");
   return figure(title, `${measures[m].unit} · ${measures[m].name}`, chart.node);
 }
 
@@ -170,7 +175,7 @@ function showCurves() {
   const seen = new Set(), shown = choice.place.sexes[choice.sex].curves ? measures.slice(0, data.curved) : [];
   $("curves").replaceChildren(...shown.flatMap((_, m) => (times.length > 1 ? ["age", "time"] : ["age"]).map(along => curveChart(m, along, seen))));
   const cross = (kind, shape) => [path(kind, "M13 0V14M4 7H22"), path(kind, shape(13, 7, 2.6))];
-  const others = [seen.has("years") && "other years", seen.has("below") && "the places below"].filter(Boolean).join(" and ");
+  const others = [seen.has("years") && "other years", seen.has("below") && "the places below" + (seen.has("any year") ? ", of any year" : "")].filter(Boolean).join(" and ");
   $("legend").replaceChildren(...[
     shown.length && key("Estimate and 95% interval", path("band", "M0 1H26V13H0z"), path("fit", "M0 7H26")),
     shown.length && comparison() && key(comparison().words, path("prior", "M0 7H26")),
@@ -253,13 +258,14 @@ function drawMultipliers() {
     path("axis", `M${x(0)} 0v18`), i ? null : text(x(0) - 4, 13, "end", "0"), whisker("own", x, 9, intervals[i]))));
 }
 
-// The first view is of the year and the age with the most data.
-function busiest(grid, along, fallback) {
+// The first view is near the last year and late middle age, where there are enough data.
+function withData(grid, along, wanted) {
   const counts = grid.map(() => 0);
   for (const row of rows.flat()) counts[nearest(grid, mid(row[along]))]++;
-  return counts.reduce((best, n, i) => n > 1.2 * counts[best] ? i : best, fallback);
+  const enough = grid.filter((_, i) => counts[i] >= most(counts) / 3);
+  return grid.indexOf(enough[nearest(enough, wanted)]);
 }
-const firstTime = busiest(times, "time", times.length - 1), firstAge = busiest(ages, "age", Math.round(0.625 * (ages.length - 1)));
+const firstTime = withData(times, "time", times.at(-1)), firstAge = withData(ages, "age", 0.65 * ages.at(-1));
 
 function show() {
   const hasResults = ({value}) => choice.place.sexes[value].curves || choice.place.sexes[value].totals, all = indexed(sexes, String);

@@ -34,7 +34,6 @@ type pageData struct {
 	Curved   int           `json:"curved"`
 	Sexes    []cascade.Sex `json:"sexes"`
 	Whole    cascade.Sex   `json:"whole"`
-	Joint    bool          `json:"joint"`
 	Standard string        `json:"standard"`
 	Places   []placeData   `json:"places"`
 	// Rows has, for each data row: its id, place, sex, measure and use; its ages and times; its value with its error
@@ -75,7 +74,6 @@ func newPageData(ctx context.Context, given *summary.Tables, jobs []job, rows []
 		Sexes:    lo.Uniq(append(tables.Sexes(nodes[0]), spec.Split.Whole)), Places: make([]placeData, len(nodes)),
 		Standard: lo.Ternary(slices.Equal(query.Standard, summary.WHOStandard()), "WHO's world standard", "the standard given"),
 	}
-	_, d.Joint = spec.HandOff.(cascade.Joint)
 	index := map[string]int{}
 	for n, node := range nodes {
 		index[node], d.Places[n] = n, placeData{Name: node, Parent: -1, Sexes: make([]sexData, len(d.Sexes))}
@@ -232,10 +230,10 @@ func evenly(n int, first, last float64) []float64 {
 }
 
 // thin keeps at most n values, evenly spaced, and always the last.
-func thin(values []float64, n int) []float64 {
+func thin[T any](values []T, n int) []T {
 	if len(values) <= n {
 		return values
 	}
 	last := len(values) - 1
-	return lo.Times(n, func(i int) float64 { return values[last-(n-1-i)*last/max(n-1, 1)] })
+	return lo.Times(n, func(i int) T { return values[last-(n-1-i)*last/max(n-1, 1)] })
 }

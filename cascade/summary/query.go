@@ -112,6 +112,9 @@ func (q Query) complete(model *dismod.Model) (Query, error) {
 			"the standard's group %v to %v, of weight %v, needs ages that increase and a weight of at least 0", g.Ages.Lower, g.Ages.Upper, g.Weight)
 		require(i == 0 || g.Ages.Lower >= q.Standard[i-1].Ages.Upper, "the standard's group from %v starts before the one before it ends", g.Ages.Lower)
 	}
+	require(slices.ContainsFunc(q.Standard, func(g StandardGroup) bool {
+		return g.Weight > 0 && g.Ages.Lower <= model.Ages.Upper && g.Ages.Upper > model.Ages.Lower
+	}), "the standard has no weight within %s", span)
 	return q, errors.Join(faults...)
 }
 

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"fmt"
 	"runtime"
 
@@ -72,12 +73,14 @@ inputs have changed since, it refuses, unless you give --out or --overwrite.`,
 type run struct {
 	cmd     *cobra.Command
 	display *progress.Display
+	request csvdir.Request // what is predicted
 }
 
 // startRun completes the options of a command.
 func startRun(cmd *cobra.Command, opts *csvdir.Options) *run {
 	r := &run{cmd: cmd, display: progress.New(cmd.ErrOrStderr())}
 	opts.Progress = r.show
+	opts.Then = func(ctx context.Context, folder *csvdir.Folder) error { return plotJobs(ctx, folder, r.request) }
 	if opts.Workers > 0 { // holds the garbage collector to the same cores
 		runtime.GOMAXPROCS(min(opts.Workers, runtime.NumCPU()))
 	}

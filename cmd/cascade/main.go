@@ -22,7 +22,7 @@ Exit status: 0 done; 1 bad input or another error; 2 a wrong command line;
 3 some jobs failed; 130 interrupted.`,
 		Example: `  cascade example study
   cascade fit study --out results
-  cascade status results`,
+  cascade report results`,
 	}
 	root.AddCommand(
 		newExampleCommand(),
@@ -30,6 +30,7 @@ Exit status: 0 done; 1 bad input or another error; 2 a wrong command line;
 		newFitCommand(),
 		newPredictCommand(),
 		newReportCommand(),
+		newPlotCommand(),
 		newSimulateCommand(),
 		newPlanCommand(),
 		newStatusCommand(),

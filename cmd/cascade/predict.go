@@ -45,7 +45,11 @@ predict/summary.csv and predict/aggregates.csv, and leaves the others as they ar
 			return err
 		}
 		run := startRun(cmd, &opts)
+		run.request = request
 		folder, err := csvdir.Predict(cmd.Context(), path, request, opts)
+		if err == nil && request.StartJob != "" { // Predict calls Then only for the whole study
+			err = opts.Then(cmd.Context(), folder)
+		}
 		run.display.Close()
 		if err != nil {
 			return err

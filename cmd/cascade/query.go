@@ -25,8 +25,7 @@ var queryFlagNames = []string{"measures", "ages", "years", "age-groups", "standa
 // addQueryFlags adds flags that go with none of the others named.
 func addQueryFlags(cmd *cobra.Command, others ...string) *queryFlags {
 	f := new(queryFlags)
-	addListFlag(cmd, "measures", "estimate this `LIST` of integrands, or duration", &f.query.Measures,
-		func(name string) ([]summary.Measure, error) { return []summary.Measure{summary.Measure(name)}, nil })
+	addMeasuresFlag(cmd, &f.query.Measures)
 	addListFlag(cmd, "ages", "estimate at this `LIST` of ages, each a number or FROM:TO:STEP", &f.query.Ages, parseSequence)
 	addListFlag(cmd, "years", "estimate at this `LIST` of times, each a number or FROM:TO:STEP", &f.query.Times, parseSequence)
 	addListFlag(cmd, "age-groups", "aggregate over this `LIST` of age groups, each FROM-TO, FROM+ or FROM:TO:STEP", &f.query.AgeGroups, parseAgeGroups)
@@ -37,6 +36,11 @@ func addQueryFlags(cmd *cobra.Command, others ...string) *queryFlags {
 		}
 	}
 	return f
+}
+
+func addMeasuresFlag(cmd *cobra.Command, measures *[]summary.Measure) {
+	addListFlag(cmd, "measures", "this `LIST` of integrands, or duration (default: predict_integrand.csv)", measures,
+		func(name string) ([]summary.Measure, error) { return []summary.Measure{summary.Measure(name)}, nil })
 }
 
 func addStandardFlag(cmd *cobra.Command, path *string) {

@@ -77,6 +77,9 @@ func summarize(out io.Writer, folder *csvdir.Folder) error {
 			"To mend them, add the line child_prior_method,joint to option_fit.csv.")
 	}
 	listFiles(out, folder.Dir, resultFiles)
+	if fitted > 0 {
+		fmt.Fprintln(out, "`cascade report` on that folder shows how well the fits follow the data.")
+	}
 	if n := len(jobs[cascade.Failed]); n > 0 {
 		return &cli.Exit{Status: cli.ExitFailedJobs, Err: fmt.Errorf("%s failed", count(n, "job"))}
 	}
