@@ -54,10 +54,11 @@ func page(t *testing.T, tables *summary.Tables) string {
 	return text.String()
 }
 
+// wantPhrases checks that the text has each phrase, but none that is given after a "!".
 func wantPhrases(t *testing.T, text string, phrases ...string) {
 	t.Helper()
 	for _, phrase := range phrases {
-		if absent, negated := strings.CutPrefix(phrase, "not "); strings.Contains(text, absent) == negated {
+		if absent, negated := strings.CutPrefix(phrase, "!"); strings.Contains(text, absent) == negated {
 			t.Errorf("want %q in:\n%.6000s", phrase, text)
 		}
 	}
@@ -71,7 +72,7 @@ func attention(page string) string {
 
 func TestFindings(t *testing.T) {
 	wantPhrases(t, attention(page(t, fit(t, study(t), nil))),
-		"not Problem", "2 jobs had no data", "tundra.female and tundra.male", "too narrow", "node.csv: "+markup)
+		"!Problem", "2 jobs had no data", "tundra.female and tundra.male", "too narrow", "node.csv: "+markup)
 
 	// Held-out incidence in old age is twice what the fitted rows say.
 	var rows []string
@@ -94,7 +95,7 @@ func TestUndeterminedVariablesAreNamed(t *testing.T) {
 	st.Append(t, dir, "prior.csv", "flat,uniform,0,,,,")
 	st.Append(t, dir, "mulcov.csv", "income,meas_value,mtall,flat,")
 	st.Append(t, dir, "option_fit.csv", "child_prior_method,joint")
-	wantPhrases(t, attention(page(t, fit(t, dir, nil))), "undetermined", "not too narrow", "no fitted data in 1 place")
+	wantPhrases(t, attention(page(t, fit(t, dir, nil))), "undetermined", "!too narrow", "no fitted data in 1 place")
 }
 
 func TestTheRealStudies(t *testing.T) {
@@ -136,7 +137,7 @@ func TestThePageInABrowser(t *testing.T) {
 	st.Must(t, err)
 	_, body, _ := strings.Cut(string(dom), "<body")
 	wantPhrases(t, body, "data-ready-ms", fmt.Sprintf(`data-seen="%d,world,south,coast"`, len([]rune(markup+", male"))),
-		`not <b id="loose">`, `&lt;/script&gt;&lt;b id="loose"&gt;Å&amp;'</span>`, "not NaN", "not undefined",
+		`!<b id="loose">`, `&lt;/script&gt;&lt;b id="loose"&gt;Å&amp;'</span>`, "!NaN", "!undefined",
 		`<h2 id="place">coast, male</h2>`, "Prevalence by age, 2010", "Prevalence by year, age 40", "Prior, from the fit of south.male",
 		"data_id 8: coast, male, ages 60 to 70, 2010\nmeasured 21.0 (17.1 to 24.9), fit 20.0, residual 0.5", `class="held"`,
 		`class="chosen">coast</text>`, `class="ink">20.0 (`, "A hollow mark has no fit of its own")
