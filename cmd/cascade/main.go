@@ -8,7 +8,10 @@ import (
 	"github.com/epicascade/epicascade/internal/version"
 )
 
-func main() { cli.Main(newRootCommand()) }
+func main() {
+	paceCollector()
+	cli.Main(newRootCommand())
+}
 
 func newRootCommand() *cobra.Command {
 	root := &cobra.Command{

@@ -1,0 +1,29 @@
+package main
+
+import (
+	"os"
+	"runtime"
+	"runtime/debug"
+	"runtime/metrics"
+)
+
+// garbageAllowance is how much garbage may gather between collections, for heaps of middling size.
+const garbageAllowance = 64 << 20
+
+// gcPercent replaces Go's rule of letting the heap double, which collects too often in a small study and takes too
+// much memory in a large one.
+func gcPercent(liveBytes uint64) int {
+	return int(min(max(100*garbageAllowance/max(liveBytes, 1), 50), 400))
+}
+
+// paceCollector applies gcPercent now and after each collection, unless the user has set GOGC.
+func paceCollector() {
+	if os.Getenv("GOGC") != "" {
+		return
+	}
+	live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
+	metrics.Read(live)
+	debug.SetGCPercent(gcPercent(live[0].Value.Uint64()))
+	// The cleanup of an object that is garbage from the start runs after the next collection.
+	runtime.AddCleanup(new(*byte), func(struct{}) { paceCollector() }, struct{}{})
+}
