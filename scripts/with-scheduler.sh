@@ -8,7 +8,7 @@
 set -euo pipefail
 
 install_packages() {
-	dpkg-query -W -f '${db:Status-Status}\n' "$@" 2>&1 | grep -qvx installed || return 0
+	[ "$(dpkg-query -W -f '${db:Status-Status}\n' "$@" 2>/dev/null | grep -cx installed)" != $# ] || return 0
 	# Debian would start the daemons on every network interface.
 	local policy=/usr/sbin/policy-rc.d
 	if [ ! -e $policy ]; then
