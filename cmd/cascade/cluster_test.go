@@ -117,11 +117,12 @@ func TestClusterWritesTheBytesOfALocalRun(t *testing.T) {
 		}
 		local, out := localRun(t, dir), t.TempDir()
 		fit := []string{"fit", dir, "--launcher", kind.String(), "--jobs", "4", "--out"}
-		if n := submitted(start(t, "", append(fit, out)...).want(t, 0, "99 jobs")); n < 5 {
+		unbroken := start(t, "", append(fit, out)...)
+		cancelAWorkerAndResume(t, kind, fit, local)
+		if n := submitted(unbroken.want(t, 0, "99 jobs")); n < 5 {
 			t.Errorf("only %d scheduler jobs", n)
 		}
 		st.SamePredictions(t, local, out)
-		cancelAWorkerAndResume(t, kind, fit, local)
 	})
 }
 
