@@ -134,11 +134,12 @@ func (s *Spec) withDefaults() *Spec {
 		model.Parent = cmp.Or(model.Parent, top.Name)
 	}
 	spec.Split = spec.Split.withDefaults()
+	if spec.HandOff == nil {
+		// Joint has used all rows before any step runs, so a researcher's own steps could not change the draws.
+		spec.HandOff = lo.Ternary[HandOff](spec.Recipe == nil && jointObstacle(&spec) == nil, Joint{}, Shift{})
+	}
 	if spec.Recipe == nil {
 		spec.Recipe = Standard()
-	}
-	if spec.HandOff == nil {
-		spec.HandOff = lo.Ternary[HandOff](jointObstacle(&spec) == nil, Joint{}, Shift{})
 	}
 	if h, ok := spec.HandOff.(adjuster); ok {
 		h.adjust(&spec)

@@ -104,6 +104,9 @@ func (Joint) start(_ context.Context, e *Estimation) error {
 	if err := t.holdOut(e); err != nil {
 		return err
 	}
+	if err := t.heedDoubts(e); err != nil {
+		return err
+	}
 	model, own := e.Edit(), t.ownRows(e)
 	if err := t.SetPrior(model, own, t.frozen(e, e.Job.ID)); err != nil {
 		return err
@@ -119,6 +122,26 @@ func (Joint) start(_ context.Context, e *Estimation) error {
 	}
 	if e.Job.Generation == 0 {
 		e.warnUndetermined(t.Undetermined)
+	}
+	return nil
+}
+
+// heedDoubts warns, at the root and at the place, of rows that are at odds with the rest. A leaf whose rows were left out
+// fails, and is predicted from above; any other job goes on without them, for the sake of its dependents.
+func (t *jointTree) heedDoubts(e *Estimation) error {
+	for _, doubt := range t.Doubts {
+		here := t.Nodes[doubt.Node].Name == e.Job.ID.Node
+		if here && doubt.LeftOut {
+			if len(e.Job.ChildNodes) == 0 {
+				return errors.New(doubt.Reason)
+			}
+			for i := range e.Edit().Data {
+				e.model.Data[i].HoldOut = true
+			}
+		}
+		if here || e.Job.Generation == 0 {
+			e.Warn("%s", doubt.Reason)
+		}
 	}
 	return nil
 }

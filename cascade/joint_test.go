@@ -274,6 +274,48 @@ func TestJointKeepsLimitsAndConstants(t *testing.T) {
 	}
 }
 
+func TestJointContainsAPlaceThatContradictsTheRest(t *testing.T) {
+	run := func(rows int, integrand dismod.Integrand, value, std float64) *cascade.Result {
+		w := newLinearWorld(1, []int{0, 0, 0, 0}, []int{0, 8, 8, 8, 0})
+		w.spec.HandOff = cascade.Joint{}
+		for k := range rows {
+			row := dismod.Row{Integrand: integrand, Node: "n4", Age: dismod.At(20 + 9*float64(k)), Time: dismod.At(2000), Covariates: []float64{0.5, math.NaN()}}
+			w.spec.Model.Data = append(w.spec.Model.Data, dismod.Datum{Row: row, Density: priors.Gaussian, Value: value, Std: std})
+		}
+		result, err := cascade.Fit(t.Context(), w.spec, cascade.Options{})
+		if err != nil {
+			t.Fatal(err)
+		}
+		return result
+	}
+	impossible, clean := run(6, dismod.Prevalence, 1500, 1e-3), run(0, 0, 0, 0)
+	if err := impossible.Err(); err == nil || !strings.Contains(err.Error(), "n4.male: the rows of n4 are left out") {
+		t.Errorf("got %v", err)
+	}
+	for _, node := range []int{1, 4} {
+		got, _ := logIncidence(t, jointEstimate(t, impossible, node, cascade.Male), 20)
+		if want, _ := logIncidence(t, jointEstimate(t, clean, node, cascade.Male), 20); math.Abs(got-want) > 1e-6 {
+			t.Errorf("node %d has the estimate %v, and %v without the bad rows", node, got, want)
+		}
+	}
+	for result, want := range map[*cascade.Result]bool{
+		clean: false, impossible: true, run(6, dismod.Prevalence, 0.99, 1e-5): true, run(6, dismod.Sincidence, 10, 0.1): true,
+	} {
+		record, _ := result.Store.Load(cascade.JobID{Node: "n0", Sex: cascade.Both})
+		if strings.Contains(strings.Join(record.Warnings, "\n"), "the rows of n4") != want {
+			t.Errorf("the root's warnings are %q", record.Warnings)
+		}
+	}
+}
+
+func TestARecipeMakesShiftTheDefault(t *testing.T) {
+	spec := newLinearWorld(1, nil, nil).spec
+	spec.HandOff, spec.Recipe = nil, append(cascade.Standard(), cascade.Summarize())
+	if plan, err := cascade.NewPlan(spec); err != nil || plan.Spec().HandOff != (cascade.Shift{}) {
+		t.Errorf("the default is not Shift: %v", err)
+	}
+}
+
 func TestJointRefusesWhatItCannotDoAndTheDefaultAvoidsIt(t *testing.T) {
 	for want, change := range map[string]func(*cascade.Spec){
 		"cannot draw by refits":            func(s *cascade.Spec) { s.Settings.Sampling = sample.Bootstrap },

@@ -35,7 +35,8 @@ type Spec struct {
 
 	// Recipe is the steps of each job; nil means [Standard].
 	Recipe Recipe
-	// HandOff makes a child's prior; nil means [Joint], or the zero [Shift] for what Joint cannot do.
+	// HandOff makes a child's prior; nil means [Joint], or the zero [Shift] if there is a Recipe, or for what
+	// Joint cannot do.
 	HandOff HandOff
 	Freeze  Freeze
 	// NoODE, if not nil, moves the root's prior means to a first fit of the data that measure rates directly.

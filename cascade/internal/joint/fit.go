@@ -63,8 +63,8 @@ type fitter struct {
 	workspaces sync.Pool
 }
 
-// Fit finds the posterior mode, the variances of the increments, and the Gaussian approximation there.
-func Fit(ctx context.Context, s *Study) (*Solution, error) {
+// solve fits all of the study, and also returns the worst misfit of a node.
+func solve(ctx context.Context, s *Study) (_ *Solution, worst float64, _ error) {
 	const (
 		maxSweeps = 100
 		// A sweep that gains less in log posterior has moved no estimate by more than 0.14 standard deviations, and
@@ -75,21 +75,22 @@ func Fit(ctx context.Context, s *Study) (*Solution, error) {
 	)
 	f, offsets, err := newFitter(ctx, s)
 	if err != nil {
-		return nil, err
+		return nil, 0, err
 	}
 	p := &Solution{Layout: f.layout, Nodes: s.Nodes, Offsets: offsets}
 	for estimating := true; ; p.Sweeps++ {
 		change, err := f.inform(p, estimating && p.Sweeps > 0)
 		if err != nil {
-			return nil, err
+			return nil, 0, err
 		}
 		if p.Converged || p.Sweeps == maxSweeps {
-			return p, f.finish(p)
+			p.Doubts, worst = f.doubts()
+			return p, worst, f.finish(p)
 		}
 		estimating = p.Sweeps == 0 || change > 2*settled && p.Sweeps < lastEstimate
 		gain, err := f.improve(p.Message)
 		if err != nil {
-			return nil, err
+			return nil, 0, err
 		}
 		p.Converged = gain < tolerance && !estimating
 	}

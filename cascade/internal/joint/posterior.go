@@ -35,6 +35,7 @@ type Solution struct {
 	Converged bool
 	// Undetermined names the root's variables that neither data nor priors determine.
 	Undetermined []string
+	Doubts       []Doubt
 }
 
 // Encode returns the solution as bytes.
