@@ -145,6 +145,19 @@ func TestFailedSamplingKeepsHessiansAndDropsSamples(t *testing.T) {
 	d.sql("update data set x_0 = 0").fail("sample asymptotic fixed 1", "dismod_at warning: sample asymptotic", "\nvar_id = 3")
 }
 
+func TestConstrainedAndBootstrapSamples(t *testing.T) {
+	d := newDatabase(t).run("init", "fit fixed", "sample bootstrap fixed 5")
+	if draws := d.numbers("sample", "var_value"); len(draws) != 20 || slices.Equal(draws[:8], draws[8:16]) {
+		t.Errorf("the bootstrap gives %v", draws)
+	}
+	d.sql("update data set x_0 = 0").sql("update prior set lower = 0.03 where mean = 0.1").run("fit fixed", "sample constrained fixed 50")
+	d.wantText(d.stderr, "do not determine multiplier 0")
+	draws := lo.Filter(d.numbers("sample", "var_value"), func(_ float64, i int) bool { return i%4 == iotaVar })
+	if slices.Min(draws) < 0.03 || len(lo.Uniq(draws)) != 50 {
+		t.Errorf("iota is drawn as %v", draws)
+	}
+}
+
 func TestFitsOfSimulatedData(t *testing.T) {
 	d := newDatabase(t).run("init", "fit fixed", "set truth_var fit_var", "simulate 2", "fit fixed 1")
 	y := d.numbers("data_sim", "data_sim_value")

@@ -11,7 +11,7 @@ import (
 )
 
 func (s *session) sample(args []string) error {
-	if err := choose("the method", args[0], "asymptotic", "censor_asymptotic", "simulate"); err != nil {
+	if err := choose("the method", args[0], "asymptotic", "censor_asymptotic", "simulate", "constrained", "bootstrap"); err != nil {
 		return err
 	}
 	effects, err := parseEffects(args[1], "fixed", "both")
@@ -30,7 +30,7 @@ func (s *session) sample(args []string) error {
 		return err
 	}
 	if opts.Method != sample.Simulate {
-		return s.sampleAsymptotic(f, effects, opts, args[3:])
+		return s.sampleAboutFit(f, effects, opts, args[3:])
 	}
 	if len(args) > 3 {
 		return errors.New("sample simulate takes no simulate_index")
@@ -60,7 +60,7 @@ func (s *session) sampleByRefits(f *atfile.File, effects dismod.Effects, opts sa
 	return f.WriteSamples(result.Draws)
 }
 
-func (s *session) sampleAsymptotic(f *atfile.File, effects dismod.Effects, opts sample.Options, index []string) error {
+func (s *session) sampleAboutFit(f *atfile.File, effects dismod.Effects, opts sample.Options, index []string) error {
 	if len(index) > 0 {
 		set, err := chooseSet("simulate_index", index[0], "data_sim", f.ReadSimulations)
 		if err != nil {
@@ -82,6 +82,15 @@ func (s *session) sampleAsymptotic(f *atfile.File, effects dismod.Effects, opts 
 		return errNoSamples
 	} else if err != nil {
 		return atfile.Locate(err, nil)
+	}
+	for _, v := range result.Undetermined {
+		s.warn("sample constrained: the data and priors do not determine %v", v)
+	}
+	if result.Unconverged > 0 {
+		s.warn("sample bootstrap: %d of %d fits did not converge", result.Unconverged, opts.Count)
+	}
+	if opts.Method == sample.Constrained || opts.Method == sample.Bootstrap {
+		return f.WriteSamples(result.Draws)
 	}
 	if f.Options.PrintFixed > 0 {
 		fmt.Fprintf(s.stdout, "sample_fixd: rcond = %.6g\n", result.Rcond) // spelt as callers expect
