@@ -58,7 +58,12 @@ function frame(name, xName, across, up) {
   const line = (xs, ys) => xs.flatMap((at, i) => isFinite(ys[i]) ? [`${x(at)} ${y(ys[i])}`] : []).join("L");
   return {
     node, x, y,
-    line: (kind, xs, ys) => node.append(path(kind, "M" + line(xs, ys))),
+    // A line is left out where it would run along the edge, as that would read as a value.
+    line(kind, xs, ys) {
+      const isOn = i => Math.abs(up.share(ys[i]) - 0.5) <= 0.5 + 1e-9;
+      const step = (at, i) => isFinite(ys[i]) ? `${isFinite(ys[i - 1]) && (isOn(i) || isOn(i - 1)) ? "L" : "M"}${x(at)} ${y(ys[i])}` : "";
+      node.append(path(kind, xs.map(step).join("")));
+    },
     band: (kind, xs, lower, upper) =>
       node.append(path(kind, `M${line(xs, upper)}L${line([...xs].reverse(), [...lower].reverse())}Z`)),
     // A value that is off the chart becomes an arrowhead at its edge.

@@ -79,7 +79,7 @@ func describeRun(rows []observation, _ int) string {
 	size := func(rows []observation) float64 { return math.Abs(agreementOf(rows).Median) }
 	bands := sortedGroups(rows, func(o observation) int { return int(o.datum.Age.Mid() / 5) })
 	if worst := lo.MaxBy(bands, func(a, b []observation) bool { return size(a) > size(b) }); len(worst) >= leastRows && size(worst) > 2*size(rows) {
-		words += ", rising to " + describeBias(worst)
+		words += ", and at worst " + describeBias(worst)
 	}
 	return words
 }

@@ -157,7 +157,11 @@ function curveChart(m, along, seen) {
   // A few rows of other years or places keep their error bars; many become dots.
   const few = faint.length <= 40 ? faint : [];
   chart.band("band", grid, lower, upper);
-  if (!few.length) chart.node.append(path("other", faint.map(row => chart.mark(mid(row[along]), row.value, 1.8)).join("")));
+  for (const [kind, isFitted] of few.length ? [] : [["other", true], ["held cloud", false]]) {
+    const dots = faint.filter(row => (row.use === FITTED) === isFitted);
+    chart.node.append(path(kind, dots.map(row => chart.mark(mid(row[along]), row.value, 1.8)).join("")));
+    if (dots.length && !isFitted) seen.add("held");
+  }
   chart.line("fit", grid, value);
   if (against) chart.line("prior", grid, prior);
   for (const row of [...few, ...own]) {
@@ -225,8 +229,9 @@ function residualChart(measure, list, along, scope) {
   const chart = frame(measure.title, along === "age" ? "Age" : "Year", across, linearAxis(-reach, reach, true));
   chart.band("zone", [across.lower, across.upper], [-1.96, -1.96], [1.96, 1.96]);
   chart.line("axis", [across.lower, across.upper], [0, 0]);
-  // Rows of the same ages would hide each other, so each is moved a little sideways.
-  const shown = sample(list, 1500), nudge = row => (row.id * 0.7548776662 % 1 - 0.5) * (across.upper - across.lower) / 45;
+  // Outliers must not be lost in the sample. Rows of the same ages would hide each other, so each is moved a little sideways.
+  const shown = [true, false].flatMap(isFar => sample(list.filter(row => Math.abs(row.residual) > 4 === isFar), 1500));
+  const nudge = row => (row.id * 0.7548776662 % 1 - 0.5) * (across.upper - across.lower) / 45;
   for (const [kind, isFitted] of [["fitted cloud", true], ["held", false]]) {
     const marks = shown.filter(row => (row.use === FITTED) === isFitted).map(row => chart.mark(mid(row[along]) + nudge(row), row.residual, isFitted ? 1.2 : 1.8));
     chart.node.append(path(kind, marks.join("")));

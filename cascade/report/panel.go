@@ -1,6 +1,7 @@
 package report
 
 import (
+	"fmt"
 	"image/color"
 	"math"
 	"slices"
@@ -95,7 +96,7 @@ func (p *panel) plot() *plot.Plot {
 	if p.log && top > 0 {
 		bottom, _ = extent(lo.Filter(values, func(y float64, _ int) bool { return y > top*1e-4 }))
 		pl.Y.Min, pl.Y.Max = math.Pow10(int(math.Floor(math.Log10(bottom)))), math.Pow10(int(math.Floor(math.Log10(top)))+1)
-		pl.Y.Scale, pl.Y.Tick.Marker = plot.LogScale{}, plot.LogTicks{Prec: -1}
+		pl.Y.Scale, pl.Y.Tick.Marker = plot.LogScale{}, plot.TickerFunc(decadeTicks)
 	}
 	return pl
 }
@@ -122,6 +123,14 @@ func roundTicks(least, greatest float64) []plot.Tick {
 	return ticks
 }
 
+// decadeTicks are at each power of ten from the least to the greatest, which are such powers.
+func decadeTicks(least, greatest float64) (ticks []plot.Tick) {
+	for k := math.Round(math.Log10(least)); k <= math.Round(math.Log10(greatest)); k++ {
+		ticks = append(ticks, plot.Tick{Value: math.Pow10(int(k)), Label: fmt.Sprint(math.Pow10(int(k)))})
+	}
+	return ticks
+}
+
 // Plot implements [plot.Plotter]. What lies off the panel is held at its edge.
 func (p *panel) Plot(c draw.Canvas, pl *plot.Plot) {
 	placeX, placeY := pl.Transforms(&c)
@@ -134,29 +143,46 @@ func (p *panel) Plot(c draw.Canvas, pl *plot.Plot) {
 		}
 		return points
 	}
+	// A curve is cut instead, since along the edge it would read as a value.
+	curve := func(l line) []vg.Point {
+		return lo.FilterMap(l.y, func(y float64, i int) (vg.Point, bool) {
+			if p.log {
+				y = max(y, pl.Y.Min/10)
+			}
+			return vg.Point{X: placeX(l.x[i]), Y: placeY(lo.Ternary(math.IsNaN(y), pl.Y.Max, y))}, math.Abs(y) <= math.MaxFloat64
+		})
+	}
 	for _, l := range p.lines {
 		back := path(l.x, l.lower)
 		slices.Reverse(back)
-		l.style.draw(c, path(l.x, l.y), append(path(l.x, l.upper), back...))
+		l.style.draw(c, append(path(l.x, l.upper), back...), c.ClipLinesY(curve(l))...)
 	}
 	for _, m := range p.marks {
 		x := m.span.Mid()
-		m.kind.draw(c, at(x, m.value), path([]float64{m.span.Lower, m.span.Upper}, []float64{m.value, m.value}), path([]float64{x, x}, []float64{m.lower, m.upper}))
+		bar := path([]float64{x, x}, []float64{m.lower, m.upper})
+		if m.value < pl.Y.Min { // as zero is on a log scale
+			c.StrokeLines(m.kind.lineStyle(), bar)
+			continue
+		}
+		m.kind.draw(c, at(x, m.value), bar, []vg.Point{at(m.span.Lower, m.value), at(m.span.Upper, m.value)})
 	}
 }
 
-func (s style) draw(c draw.Canvas, curve, band []vg.Point) {
+func (s style) draw(c draw.Canvas, band []vg.Point, curves ...[]vg.Point) {
 	if pale := s.color; s.hasBand {
 		pale.A = 0x30
 		c.FillPolygon(pale, band)
 	}
-	c.StrokeLines(draw.LineStyle{Color: s.color, Width: lo.Ternary[vg.Length](s.hasBand, 1.5, 0.8), Dashes: s.dashes}, curve)
+	c.StrokeLines(draw.LineStyle{Color: s.color, Width: lo.Ternary[vg.Length](s.hasBand, 1.5, 0.8), Dashes: s.dashes}, curves...)
+}
+
+func (k markKind) lineStyle() draw.LineStyle {
+	return draw.LineStyle{Color: [...]color.Color{ink, vermillion, grey}[k], Width: 0.6}
 }
 
 func (k markKind) draw(c draw.Canvas, centre vg.Point, bars ...[]vg.Point) {
-	colour := [...]color.Color{ink, vermillion, grey}[k]
-	c.StrokeLines(draw.LineStyle{Color: colour, Width: 0.6}, bars...)
-	draw.CircleGlyph{}.DrawGlyph(withColor(c, colour), draw.GlyphStyle{Radius: lo.Ternary[vg.Length](k == otherYears, 1.4, 2)}, centre)
+	c.StrokeLines(k.lineStyle(), bars...)
+	draw.CircleGlyph{}.DrawGlyph(withColor(c, k.lineStyle().Color), draw.GlyphStyle{Radius: lo.Ternary[vg.Length](k == otherYears, 1.4, 2)}, centre)
 	if k == heldOutRow {
 		draw.CircleGlyph{}.DrawGlyph(withColor(c, color.White), draw.GlyphStyle{Radius: 1.3}, centre)
 	}

@@ -84,8 +84,15 @@ func writeSheets(out io.Writer, format Format, sheets ...sheet) error {
 	return err
 }
 
-// A pdfCanvas puts text into the encoding of the PDF's fonts.
+// A pdfCanvas mends what vgpdf passes on unconverted: text, and colours that are not opaque.
 type pdfCanvas struct{ *vgpdf.Canvas }
+
+func (c pdfCanvas) SetColor(colour color.Color) {
+	if straight, ok := colour.(color.NRGBA); ok {
+		colour = color.RGBA(straight) // so that vgpdf does not darken it by its alpha
+	}
+	c.Canvas.SetColor(colour)
+}
 
 func (c pdfCanvas) FillString(face font.Face, at vg.Point, text string) {
 	encoded := lo.Map([]rune(text), func(r rune, _ int) byte {
@@ -118,7 +125,7 @@ func (s sheet) draw(c draw.Canvas) {
 	corner := vg.Point{X: 8, Y: margin / 2}
 	at := func(x, y vg.Length) vg.Point { return corner.Add(vg.Point{X: x, Y: y}) }
 	for _, l := range lo.UniqBy(lines, func(l line) string { return l.name }) {
-		l.style.draw(c, []vg.Point{at(0, 0), at(16, 0)}, []vg.Point{at(0, -4), at(16, -4), at(16, 4), at(0, 4)})
+		l.style.draw(c, []vg.Point{at(0, -4), at(16, -4), at(16, 4), at(0, 4)}, []vg.Point{at(0, 0), at(16, 0)})
 		corner.X += 30 + write(8, at(19, 0), l.name)
 	}
 	for _, kind := range slices.Sorted(slices.Values(lo.Uniq(kinds))) {
