@@ -93,10 +93,10 @@ func (p *panel) plot() *plot.Plot {
 	_, highest := extent(limits)
 	top = max(top, min(highest, 2*top)) // one wide interval must not flatten the rest
 	pl.Y.Min, pl.Y.Max = min(bottom, 0), max(top, 0)
-	if p.log && top > 0 {
+	// The axis is linear in the logarithm, since gonum's log scale misplaces the label, and panics at zero.
+	if p.log = p.log && top > 0; p.log {
 		bottom, _ = extent(lo.Filter(values, func(y float64, _ int) bool { return y > top*1e-4 }))
-		pl.Y.Min, pl.Y.Max = math.Pow10(int(math.Floor(math.Log10(bottom)))), math.Pow10(int(math.Floor(math.Log10(top)))+1)
-		pl.Y.Scale, pl.Y.Tick.Marker = plot.LogScale{}, plot.TickerFunc(decadeTicks)
+		pl.Y.Min, pl.Y.Max, pl.Y.Tick.Marker = math.Floor(math.Log10(bottom)), math.Floor(math.Log10(top))+1, plot.TickerFunc(decadeTicks)
 	}
 	return pl
 }
@@ -123,18 +123,20 @@ func roundTicks(least, greatest float64) []plot.Tick {
 	return ticks
 }
 
-// decadeTicks are at each power of ten from the least to the greatest, which are such powers.
 func decadeTicks(least, greatest float64) (ticks []plot.Tick) {
-	for k := math.Round(math.Log10(least)); k <= math.Round(math.Log10(greatest)); k++ {
-		ticks = append(ticks, plot.Tick{Value: math.Pow10(int(k)), Label: fmt.Sprint(math.Pow10(int(k)))})
+	for k := least; k <= greatest; k++ {
+		ticks = append(ticks, plot.Tick{Value: k, Label: fmt.Sprint(math.Pow10(int(k)))})
 	}
 	return ticks
 }
 
-// Plot implements [plot.Plotter]. What lies off the panel is held at its edge.
+// Plot implements [plot.Plotter]. Bands and bars that leave the panel are held at its edge.
 func (p *panel) Plot(c draw.Canvas, pl *plot.Plot) {
 	placeX, placeY := pl.Transforms(&c)
-	at := func(x, y float64) vg.Point { return vg.Point{X: placeX(x), Y: placeY(min(max(y, pl.Y.Min), pl.Y.Max))} }
+	height := func(y float64) float64 { return lo.Ternary(p.log, max(math.Log10(max(y, 0)), pl.Y.Min-1), y) }
+	at := func(x, y float64) vg.Point {
+		return vg.Point{X: placeX(x), Y: placeY(min(max(height(y), pl.Y.Min), pl.Y.Max))}
+	}
 	path := func(xs, ys []float64) (points []vg.Point) {
 		for i, y := range ys {
 			if !math.IsNaN(y) {
@@ -146,10 +148,7 @@ func (p *panel) Plot(c draw.Canvas, pl *plot.Plot) {
 	// A curve is cut instead, since along the edge it would read as a value.
 	curve := func(l line) []vg.Point {
 		return lo.FilterMap(l.y, func(y float64, i int) (vg.Point, bool) {
-			if p.log {
-				y = max(y, pl.Y.Min/10)
-			}
-			return vg.Point{X: placeX(l.x[i]), Y: placeY(lo.Ternary(math.IsNaN(y), pl.Y.Max, y))}, math.Abs(y) <= math.MaxFloat64
+			return vg.Point{X: placeX(l.x[i]), Y: placeY(height(y))}, math.Abs(y) <= math.MaxFloat64
 		})
 	}
 	for _, l := range p.lines {
@@ -160,7 +159,7 @@ func (p *panel) Plot(c draw.Canvas, pl *plot.Plot) {
 	for _, m := range p.marks {
 		x := m.span.Mid()
 		bar := path([]float64{x, x}, []float64{m.lower, m.upper})
-		if m.value < pl.Y.Min { // as zero is on a log scale
+		if height(m.value) < pl.Y.Min { // as zero is on a log scale
 			c.StrokeLines(m.kind.lineStyle(), bar)
 			continue
 		}
