@@ -19,12 +19,32 @@ type population struct {
 	isOwn bool
 }
 
-func (t *Tables) populationSurface(node string, sex cascade.Sex) *dismod.Surface {
-	place, _ := t.result.Plan.Place(node, sex) // fails only for the parent of the top node, which has no surfaces
-	if s, found := lo.Find(place.Covariates, func(s dismod.Surface) bool { return s.Name == cascade.Population }); found {
-		return &s
+// findPopulations takes them from the places, or else from the cohort covariates, where a study in databases has them.
+func (t *Tables) findPopulations() map[cascade.JobID]*dismod.Surface {
+	model, split := &t.spec.Model, &t.spec.Split
+	surfaces := lo.KeyBy(model.Surfaces, func(s dismod.Surface) string { return s.Name })
+	entries := lo.GroupBy(lo.Filter(model.CohortCovariates, func(c dismod.CohortCovariate, _ int) bool { return isPopulation(c) }),
+		func(c dismod.CohortCovariate) string { return c.Node })
+	populations := map[cascade.JobID]*dismod.Surface{}
+	for node, own := range entries {
+		for _, group := range split.Groups {
+			id := cascade.JobID{Node: node, Sex: group.Sex}
+			place, _ := t.result.Plan.Place(node, group.Sex) // the plan has checked both names
+			entry, isListed := lo.Find(own, func(c dismod.CohortCovariate) bool { return c.Split == group.Value || len(own) == 1 })
+			if s, found := lo.Find(place.Covariates, func(s dismod.Surface) bool { return s.Name == cascade.Population }); found {
+				populations[id] = &s
+			} else if isListed && (len(own) == 1 || slices.Contains(t.parts, group.Sex)) {
+				populations[id] = new(surfaces[entry.Surface])
+			}
+		}
 	}
-	return nil
+	return populations
+}
+
+func isPopulation(c dismod.CohortCovariate) bool { return c.Covariate == cascade.Population }
+
+func (t *Tables) populationSurface(node string, sex cascade.Sex) *dismod.Surface {
+	return t.populations()[cascade.JobID{Node: node, Sex: sex}]
 }
 
 func (t *Tables) population(node string, sex cascade.Sex) (population, error) {
@@ -45,7 +65,7 @@ func (t *Tables) population(node string, sex cascade.Sex) (population, error) {
 
 // HasPopulation reports whether any place has a covariate named [cascade.Population].
 func (t *Tables) HasPopulation() bool {
-	return slices.ContainsFunc(t.spec.Model.CohortCovariates, func(c dismod.CohortCovariate) bool { return c.Covariate == cascade.Population })
+	return slices.ContainsFunc(t.spec.Model.CohortCovariates, isPopulation)
 }
 
 // gaussAges returns the two ages of Gauss's rule, whose mean of a cubic is exact.

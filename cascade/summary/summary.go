@@ -39,7 +39,8 @@ type Tables struct {
 	// parts are the sexes that a population divides into.
 	parts []cascade.Sex
 	// rows lists the data of each node, by index in the spec.
-	rows map[string][]int
+	rows        map[string][]int
+	populations func() map[cascade.JobID]*dismod.Surface
 
 	mu   sync.Mutex
 	kept map[cascade.JobID]*keptPlace
@@ -68,6 +69,7 @@ func New(result *cascade.Result, query Query, options Options) (*Tables, error) 
 		t.children[node.Parent] = append(t.children[node.Parent], node.Name)
 	}
 	t.visit(spec.Model.Parent)
+	t.populations = sync.OnceValue(t.findPopulations)
 	for i := range spec.Model.Data {
 		node := spec.Model.Data[i].Node
 		t.rows[node] = append(t.rows[node], i)

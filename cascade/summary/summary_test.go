@@ -230,6 +230,17 @@ func TestPopulations(t *testing.T) {
 		spec.Places[2].Sex = cascade.Both
 		near(t, "people", finder(t, spec, summary.Query{})("east", cascade.Both, "prevalence", allAges).Population, 10_000, 1e-12)
 	})
+	t.Run("along cohorts", func(t *testing.T) {
+		spec := study()
+		spec.Model.SplitCovariate = "sex"
+		for i, place := range spec.Places {
+			name := place.Node + string(place.Sex)
+			spec.Places[i].Covariates, spec.Model.Surfaces = nil, append(spec.Model.Surfaces, line(name, people[place.Node], people[place.Node]))
+			spec.Model.CohortCovariates = append(spec.Model.CohortCovariates,
+				dismod.CohortCovariate{Covariate: cascade.Population, Node: place.Node, Split: place.Sex.Code(), Surface: name})
+		}
+		near(t, "people", finder(t, spec, summary.Query{})("land", cascade.Both, "prevalence", allAges).Population, 80_000, 1e-12)
+	})
 	t.Run("none", func(t *testing.T) {
 		spec := study()
 		for i := range spec.Places {
