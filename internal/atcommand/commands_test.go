@@ -101,7 +101,7 @@ func TestIterationLimitAndWarmStart(t *testing.T) {
 
 func TestDerivativeTestAndTrace(t *testing.T) {
 	d := newDatabase(t).run("init", "set option derivative_test_fixed trace-adaptive", "set option trace_init_fit_model true", "fit fixed")
-	d.wantText(d.stdout, "2   2.800000e+05   2.800000e+05", "Begin dismod_at: fit_model constructor\n")
+	d.wantText(d.stdout, "2   2.800000e+05   2.800000e+05", "fixed effects and 0 free random effects")
 }
 
 // D6: only the second child has a free effect. Its row of 0.1 agrees with the start, so f_uu is (0.1/0.001)² + 1/0.5².

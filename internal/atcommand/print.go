@@ -41,26 +41,14 @@ func (s *session) printFit(f *atfile.File, fit atfile.Fit) {
 	fmt.Fprintf(s.stdout, "%sEXIT: %s\n", &text, exitMessages[fit.Status])
 }
 
-// traceSetUp prints dismod_at's list of set-up stages, which scripts compare. Ours is one stage, and is over by now.
+// traceSetUp prints the size of the problem that has been set up.
 func (s *session) traceSetUp(f *atfile.File, effects dismod.Effects) {
 	if !f.Options.TraceInit {
 		return
 	}
-	_, random := f.CountEffects(effects)
-	lines := []string{"Begin dismod_at: fit_model constructor", "Begin cppad_mixed::initialize"}
-	if random > 0 {
-		lines = append(lines, "init_ran_like_done_", "init_ran_jac_done_", "init_ran_hes_done_",
-			"init_ldlt_ran_hes_done_", "init_hes_cross_done_")
-	} else {
-		lines = append(lines, "No random effects")
-	}
-	lines = append(lines, "init_fix_like_done_", "init_fix_con_done_",
-		"End cppad_mixed::initialize", "End dismod_at: fit_model constructor")
-	if random > 0 && effects == dismod.Both && f.Options.Fit.Method == optimize.Newton {
-		lines = append(lines, "Begin cppad_mixed::init_laplace_obj", "init_laplace_obj_fun_done_",
-			"init_laplace_obj_hes_done_", "End cppad_mixed::init_laplace_obj")
-	}
-	fmt.Fprintln(s.stdout, strings.Join(lines, "\n"))
+	fixed, random := f.CountEffects(effects)
+	fmt.Fprintf(s.stdout, "Set up %d data rows, %d fixed effects and %d free random effects, on %d ages.\n",
+		len(f.Problem.Subset()), fixed, random, len(f.Problem.AgeGrid()))
 }
 
 // testDerivative prints the objective's gradient at the start beside its finite differences.
