@@ -155,7 +155,7 @@ func (p *Plan) settingsJSON(job *Job) *settingsJSON {
 	s := &job.Settings
 	j := &settingsJSON{
 		Level: job.Level, Grandparent: job.ParentNode, Children: orEmpty(job.ChildNodes), ParentSex: job.Parent.Sex,
-		ChildSexes: lo.UniqMap(job.Dependents, func(id JobID, _ int) Sex { return id.Sex }),
+		ChildSexes: lo.Uniq(lo.Map(job.Dependents, func(id JobID, _ int) Sex { return id.Sex })),
 		PriorOnly:  job.PriorOnly, Rows: job.Rows, References: map[string]float64{},
 		Freezes: orEmpty(job.Freezes), Frozen: orEmpty(job.Frozen), HoldOut: orEmpty(s.HoldOut),
 		IgnoreOwnRows: s.IgnoreOwnRows, BoundRandom: s.BoundRandom, MinCV: map[dismod.Rate]float64{}, Method: s.Method,
