@@ -5,11 +5,12 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/epicascade/epicascade/internal/cli"
+	"github.com/epicascade/epicascade/internal/collector"
 	"github.com/epicascade/epicascade/internal/version"
 )
 
 func main() {
-	paceCollector()
+	collector.Pace()
 	cli.Main(newRootCommand())
 }
 

@@ -12,9 +12,11 @@ import (
 	"syscall"
 
 	"github.com/epicascade/epicascade/internal/atcommand"
+	"github.com/epicascade/epicascade/internal/collector"
 )
 
 func main() {
+	collector.Pace()
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop) // a second signal kills
 	os.Exit(atcommand.Run(ctx, os.Args[1:], os.Stdout, os.Stderr))

@@ -1,4 +1,5 @@
-package main
+// Package collector paces the garbage collector for the commands.
+package collector
 
 import (
 	"os"
@@ -16,8 +17,8 @@ func gcPercent(liveBytes uint64) int {
 	return int(min(max(100*garbageAllowance/max(liveBytes, 1), 50), 400))
 }
 
-// paceCollector applies gcPercent now and after each collection, unless the user has set GOGC.
-func paceCollector() {
+// Pace applies gcPercent now and after each collection, unless the user has set GOGC.
+func Pace() {
 	if os.Getenv("GOGC") != "" {
 		return
 	}
@@ -25,5 +26,5 @@ func paceCollector() {
 	metrics.Read(live)
 	debug.SetGCPercent(gcPercent(live[0].Value.Uint64()))
 	// The cleanup of an object that is garbage from the start runs after the next collection.
-	runtime.AddCleanup(new(*byte), func(struct{}) { paceCollector() }, struct{}{})
+	runtime.AddCleanup(new(*byte), func(struct{}) { Pace() }, struct{}{})
 }
