@@ -25,7 +25,9 @@ func TestChainMatchesClosedForms(t *testing.T) {
 	truncatedMean := func(a, b float64) float64 { return (normal.Prob(a) - normal.Prob(b)) / (normal.CDF(b) - normal.CDF(a)) }
 	first, second := []int{0}, []int{1}
 	// The mean of a positive orthant, with its probability below.
-	orthant := func(r float64) float64 { return (1 + r) / (2 * math.Sqrt(2*math.Pi)) / (0.25 + math.Asin(r)/(2*math.Pi)) }
+	orthant := func(r float64) float64 {
+		return (1 + r) / (2 * math.Sqrt(2*math.Pi)) / (0.25 + math.Asin(r)/(2*math.Pi))
+	}
 	for name, c := range map[string]struct {
 		r     pair
 		slabs []Slab
