@@ -36,7 +36,7 @@ func benchmarkStages(b *testing.B, db *atdb.Database) {
 	fixed := dismod.FitOptions{Effects: dismod.Fixed, Workers: 1}
 	both := dismod.FitOptions{Start: must(p.Fit(b.Context(), fixed)).Values, Workers: 1}
 	optimum := dismod.FitOptions{Start: must(p.Fit(b.Context(), both)).Values, Workers: 1}
-	stage("compile", func(*testing.B) { must(must(dismod.Compile(db.Model)).Residuals(optimum.Start, nil)) })
+	stage("compile", func(b *testing.B) { b.ReportMetric(float64(must(dismod.Compile(db.Model)).Steps()), "steps") })
 	stage("fixed", fit(fixed))
 	stage("both", fit(both))
 	stage("cold", fit(dismod.FitOptions{Workers: 1}))

@@ -12,3 +12,12 @@ func (p *Problem) FitByQuasiNewtonAlone(ctx context.Context, opts FitOptions) (*
 	result := &Result{Values: m.x, Lagrange: make([]PerPrior, len(m.x))}
 	return result, m.minimize(ctx, opts, result)
 }
+
+// Steps counts the distinct ODE steps of the fitted rows.
+func (p *Problem) Steps() (n int) {
+	shards, _ := p.fitted.get(p, 1)
+	for _, s := range shards {
+		n += s.program.Steps()
+	}
+	return n
+}
