@@ -2,6 +2,8 @@ package csvdir_test
 
 import (
 	"compress/gzip"
+	"context"
+	"errors"
 	"fmt"
 	"io"
 	"math"
@@ -121,6 +123,34 @@ func TestLayoutAndRowOrderAreTheReferences(t *testing.T) {
 	for i := range min(len(ours), len(theirs)) {
 		if withoutValue(ours[i]) != withoutValue(theirs[i]) {
 			t.Fatalf("line %d is %s, and the reference's %s", i+1, ours[i], theirs[i])
+		}
+	}
+}
+
+func TestEachLogTellsItsOutcome(t *testing.T) {
+	recipe := append(cascade.Standard(), cascade.Step{Name: "mine", Run: func(_ context.Context, e *cascade.Estimation) error {
+		switch e.Job.ID.String() {
+		case "north.male":
+			return errors.New("no good")
+		case "south.male":
+			e.Warn("look here")
+		}
+		return nil
+	}})
+	troubled, _ := runFolder(t, seededTree(t), csvdir.Options{Recipe: recipe})
+	waiting, _ := runFolder(t, seededTree(t, "wait_at_iteration_limit,true", "no_ode_fit,false", "max_num_iter_fixed,0"), csvdir.Options{})
+	for path, want := range map[string]struct{ kind, message, last string }{
+		filepath.Join(troubled.Dir, "world/male"):       {"at_cascade", "sample: OK", "children: OK"},
+		filepath.Join(troubled.Dir, "world/male/north"): {"error", "no good", "error: abort"},
+		filepath.Join(troubled.Dir, "world/male/south"): {"warning", "look here", "children: OK"},
+		filepath.Join(waiting.Dir, "world"):             {"warning", "iteration", "iteration limit: children wait"},
+	} {
+		path = filepath.Join(path, "dismod.db")
+		db, err := atdb.Read(path)
+		st.Must(t, err)
+		told := slices.ContainsFunc(db.Log, func(e atdb.LogEntry) bool { return e.Type == want.kind && strings.Contains(e.Message, want.message) })
+		if !told || lastStage(t, path) != want.last {
+			t.Errorf("%s has the log %v, want %v", path, db.Log, want)
 		}
 	}
 }
