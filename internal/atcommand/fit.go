@@ -7,6 +7,7 @@ import (
 
 	"github.com/epicascade/epicascade/dismod"
 	"github.com/epicascade/epicascade/internal/atfile"
+	"github.com/epicascade/epicascade/internal/parallel"
 	"github.com/epicascade/epicascade/optimize"
 )
 
@@ -44,20 +45,9 @@ func (s *session) fit(args []string) error {
 		return err
 	}
 	s.traceSetUp(f, effects)
-	var fit atfile.Fit
-	if warm {
-		fit.Scale, err = f.ReadWarmStart(opts.Start)
-	} else {
-		fit.Scale, err = s.objectiveScale(f, opts)
-	}
-	if err == nil && f.Options.TestDerivative && effects != dismod.Random {
-		err = s.testDerivative(f, opts)
-	}
+	fit, err := s.runFit(f, opts, warm)
 	if err != nil {
 		return err
-	}
-	if fit.Result, err = f.Problem.Fit(s.ctx, opts); err != nil {
-		return atfile.Locate(err, nil)
 	}
 	s.printFit(f, fit)
 	switch {
@@ -68,6 +58,33 @@ func (s *session) fit(args []string) error {
 		s.warnOfFit(f, fixedNotConverged+suffix)
 	}
 	return s.recordFit(f, fit, opts)
+}
+
+func (s *session) runFit(f *atfile.File, opts dismod.FitOptions, warm bool) (fit atfile.Fit, err error) {
+	atScale := opts
+	atScale.Start, fit.Scale = nil, 1
+	if warm {
+		fit.Scale, err = f.ReadWarmStart(opts.Start)
+	} else if opts.Effects != dismod.Random {
+		atScale.Start, err = f.ReadPoint("scale_var")
+	}
+	if err == nil && f.Options.TestDerivative && opts.Effects != dismod.Random {
+		err = s.testDerivative(f, opts)
+	}
+	if err != nil {
+		return fit, err
+	}
+	// Each fills the pauses in the other's threads.
+	err = parallel.Do(func() (err error) {
+		fit.Result, err = f.Problem.Fit(s.ctx, opts)
+		return err
+	}, func() (err error) {
+		if atScale.Start != nil {
+			fit.Scale, err = s.objectiveScale(f, atScale)
+		}
+		return err
+	})
+	return fit, atfile.Locate(err, nil)
 }
 
 func cutLast(args []string, word string) ([]string, bool) {
@@ -85,15 +102,9 @@ func (s *session) warnOfFit(f *atfile.File, message string) {
 	}
 }
 
-// objectiveScale returns the factor that makes the objective's largest derivative 1 at scale_var. It sets the units
+// objectiveScale returns the factor that makes the objective's largest derivative 1 at opts.Start. It sets the units
 // of the trace and the multipliers, and has no effect on the fit.
-func (s *session) objectiveScale(f *atfile.File, opts dismod.FitOptions) (scale float64, err error) {
-	if opts.Effects == dismod.Random {
-		return 1, nil
-	}
-	if opts.Start, err = f.ReadPoint("scale_var"); err != nil {
-		return 0, err
-	}
+func (s *session) objectiveScale(f *atfile.File, opts dismod.FitOptions) (float64, error) {
 	objective, err := f.Problem.Objective(s.ctx, opts)
 	if err != nil {
 		return 1, s.ctx.Err() // a fault of the model stops the fit too, and one of scale_var need not
@@ -105,17 +116,24 @@ func (s *session) objectiveScale(f *atfile.File, opts dismod.FitOptions) (scale 
 	return 1 / min(max(largest, 1e-14), 1e14), nil
 }
 
-func (s *session) recordFit(f *atfile.File, fit atfile.Fit, opts dismod.FitOptions) (err error) {
-	if fit.Residuals, err = f.Problem.Residuals(fit.Values, opts.Simulated); err != nil {
-		return atfile.Locate(err, nil)
+func (s *session) recordFit(f *atfile.File, fit atfile.Fit, opts dismod.FitOptions) error {
+	write := func() (err error) {
+		if fit.Residuals, err = f.Problem.Residuals(fit.Values, opts.Simulated); err != nil {
+			return atfile.Locate(err, nil)
+		}
+		return f.WriteFit(fit)
 	}
-	if err := f.WriteFit(fit); err != nil || opts.Effects == dismod.Fixed {
-		return err
+	if opts.Effects == dismod.Fixed {
+		return write()
 	}
+	var hessian *dismod.Hessian
 	opts.Effects, opts.Start = dismod.Random, fit.Values
-	hessian, err := f.Problem.Hessian(s.ctx, opts)
-	if err != nil {
+	err := parallel.Do(write, func() (err error) {
+		hessian, err = f.Problem.Hessian(s.ctx, opts)
 		return atfile.Locate(err, nil)
+	})
+	if err != nil {
+		return err
 	}
 	return f.WriteRandomHessian(hessian)
 }

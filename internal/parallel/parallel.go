@@ -52,3 +52,8 @@ func For(workers, n int, body func(i int) error) error {
 	group.Wait()
 	return result
 }
+
+// Do is like For, over some tasks and on all cores.
+func Do(tasks ...func() error) error {
+	return For(Workers(0), len(tasks), func(i int) error { return tasks[i]() })
+}
