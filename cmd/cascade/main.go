@@ -38,6 +38,7 @@ Exit status: 0 done; 1 bad input or another error; 2 a wrong command line;
 		newSimulateCommand(),
 		newPlanCommand(),
 		newStatusCommand(),
+		newDiagnoseCommand(),
 		newCancelCommand(),
 		newWorkerCommand(),
 	)

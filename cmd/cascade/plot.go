@@ -3,10 +3,8 @@ package main
 import (
 	"context"
 	"errors"
-	"fmt"
 	"io"
 	"path/filepath"
-	"slices"
 	"strings"
 
 	"github.com/samber/lo"
@@ -17,7 +15,6 @@ import (
 	"github.com/epicascade/epicascade/cascade/report"
 	"github.com/epicascade/epicascade/cascade/summary"
 	"github.com/epicascade/epicascade/internal/atomicfile"
-	"github.com/epicascade/epicascade/internal/table"
 )
 
 func newPlotCommand() *cobra.Command {
@@ -59,8 +56,8 @@ each measure. DIR is the folder of a run's results.`,
 		if err != nil {
 			return err
 		}
-		if nodes := tables.Nodes(); plot.Node != "" && !slices.Contains(nodes, plot.Node) {
-			return errors.New(strings.TrimSuffix(fmt.Sprintf("there is no place %q (%s)", plot.Node, table.Suggest(plot.Node, nodes)), " ()"))
+		if _, err := find("place", plot.Node, tables.Nodes()); plot.Node != "" && err != nil {
+			return err
 		}
 		return atomicfile.Write(path, func(w io.Writer) error { return plot.Write(cmd.Context(), w, tables, format) })
 	}
