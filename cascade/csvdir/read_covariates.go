@@ -49,6 +49,7 @@ type covariateReader struct {
 	// rows and cells are by 2*node + sex; cells has each row's columns in turn, with inheritedCell for an empty one.
 	rows  [][]gridRow
 	cells [][]float64
+	named []bool // whether any row names the block, be it too faulty to keep
 }
 
 var inheritedCell = math.Inf(1)
@@ -62,7 +63,7 @@ func readCovariates(src source, tr *tree, inherit bool, d *doubts) *covariateTab
 	c := &covariateTable{tree: tr, headerLine: t.Line(), blocks: make([][2]covariateBlock, n)}
 	r := covariateReader{
 		covariateTable: c, t: t, log: src.log, doubts: d, inherit: inherit,
-		rows: make([][]gridRow, 2*n), cells: make([][]float64, 2*n),
+		rows: make([][]gridRow, 2*n), cells: make([][]float64, 2*n), named: make([]bool, 2*n),
 	}
 	if c.partial = !t.Complete() || !r.readHeader(); !c.partial && r.readRows() {
 		r.arrange()
@@ -117,11 +118,15 @@ func (r *covariateReader) readRows() bool {
 		}
 		row, placed := readGridRow(t, age, time)
 		r.readValues(values, nodeName, row)
-		if !placed || node < 0 || sex < 0 || sex == both {
+		if node < 0 || sex < 0 || sex == both {
 			lost = true
 			continue
 		}
 		b := 2*node + int(sex)
+		if r.named[b] = true; !placed {
+			lost = true
+			continue
+		}
 		if r.rows[b] == nil {
 			// A block is as long as the one before it, if the file is sorted.
 			expected := len(r.rows[last])
@@ -177,10 +182,10 @@ func (r *covariateReader) arrange() {
 		r.cells[b] = nil
 	}
 	sound := r.log.Count() == 0
-	for b, rows := range r.rows {
+	for b, named := range r.named {
 		node, sex := b/2, b%2
 		switch {
-		case rows == nil && !r.inherit && r.t.Complete():
+		case !named && !r.inherit && r.t.Complete():
 			r.log.Fault(Fault{
 				File: covariateFile, Line: r.headerLine, Column: "node_name", Cause: r.owner(node, sex) + " has no rows",
 				Hint: "with the option inherit_covariates it takes its nearest ancestor's",

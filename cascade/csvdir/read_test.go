@@ -203,6 +203,16 @@ func TestEachFaultIsNamedOnce(t *testing.T) {
 	expectLines(t, faultsOf(err), slices.Sorted(slices.Values(inputFiles[:len(inputFiles)-2]))...)
 }
 
+func TestFaultyRowsAreNotCalledMissing(t *testing.T) {
+	s := sampleSheets()
+	header, rows, _ := strings.Cut(s[covariateFile], "\n")
+	rows = regexp.MustCompile(`(?m)^(NA,male,)`).ReplaceAllString(rows, "${1}x")
+	_, err := Read(s.with(covariateFile, header+"\n"+rows).write(t))
+	if faults := faultsOf(err); len(faults) == 0 || slices.ContainsFunc(faults, func(f Fault) bool { return f.Column != "age" }) {
+		t.Errorf("want faults of age alone, got\n%v", err)
+	}
+}
+
 func TestWarnings(t *testing.T) {
 	s := sampleSheets()
 	for want, folder := range map[string]sheets{

@@ -107,13 +107,13 @@ func (c *collector) sorted() []Fault {
 	list := slices.Clone(c.list)
 	for at, n := range c.counts {
 		if n > maxListed {
-			cause := fmt.Sprintf("%d more are not listed", n-maxListed)
-			list = append(list, Fault{File: at.file, Column: at.column, Cause: cause})
+			list = append(list, Fault{File: at.file, Column: at.column, Cause: fmt.Sprintf("%d more are not listed", n-maxListed)})
 		}
 	}
-	slices.SortStableFunc(list, func(a, b Fault) int {
-		return cmp.Or(cmp.Compare(a.File, b.File), cmp.Compare(a.Line, b.Line), cmp.Compare(a.Column, b.Column))
-	})
+	byPlace := func(a, b Fault) int { return cmp.Or(cmp.Compare(a.Line, b.Line), cmp.Compare(a.Column, b.Column)) }
+	slices.SortStableFunc(list[:len(c.list)], byPlace)
+	slices.SortFunc(list[len(c.list):], byPlace) // the counts end each file's faults
+	slices.SortStableFunc(list, func(a, b Fault) int { return cmp.Compare(a.File, b.File) })
 	return slices.Compact(list)
 }
 

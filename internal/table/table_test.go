@@ -136,13 +136,19 @@ func TestFaultsSayWhereAndWhy(t *testing.T) {
 		header + "a,1,\"1,234\"\n":   `t.csv:2: rate "1,234": ambiguous: ',' may be a decimal mark or a thousands separator; write 1234 or 1,2340`,
 		header + "\"a\nb\",1,2\n,1,": "t.csv:4: name: the cell needs a value\nt.csv:4: rate: the cell needs a value",
 		header + "a,1.5,2\rb,1e30,2": "t.csv:2: count \"1.5\": not a whole number\nt.csv:3: count \"1e30\": the number is too large",
-
-		header + strings.Repeat("a,1,x\n", 150): "t.csv: rate: 50 more are not listed\nt.csv:2: rate \"x\": not a number",
 	} {
 		_, log := readRecords(data)
 		if faults, ok := errors.AsType[Faults](log.Err()); !ok || !strings.HasPrefix(faults.Error(), want) {
 			t.Errorf("%.40q:\n got %.200v\nwant %s", data, log.Err(), want)
 		}
+	}
+}
+
+func TestFaultsBeyondTheLimitAreCountedLast(t *testing.T) {
+	_, log := readRecords("name,count,rate\n" + strings.Repeat("a,1,x\n", 150))
+	lines := strings.Split(log.Err().Error(), "\n")
+	if len(lines) != 101 || lines[0] != `t.csv:2: rate "x": not a number` || lines[100] != "t.csv: rate: 50 more are not listed" {
+		t.Errorf("the faults are\n%v", log.Err())
 	}
 }
 
