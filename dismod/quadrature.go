@@ -13,7 +13,7 @@ const (
 	epsilon   = 0x1p-52
 	closeness = 99 * epsilon
 
-	maxGridAges = 10_000
+	maxGridAges = 100_000
 	// These bound the time and memory of laying rows out.
 	maxSteps    = 200e6
 	maxRowSteps = 5e6
@@ -37,7 +37,7 @@ func ageGrid(ages Interval, step float64, splits []float64) ([]float64, error) {
 	}
 	n := countPoints(ages.Upper-ages.Lower, step, 100*epsilon)
 	if n+float64(len(splits)) > maxGridAges {
-		return nil, fmt.Errorf("the ODE step size %v gives %.3g ages; the limit is %d", step, n, maxGridAges)
+		return nil, fmt.Errorf("the ODE step size %v gives %.6g ages; the limit is %d", step, n, maxGridAges)
 	}
 	grid, spacing := make([]float64, int(n)), (ages.Upper-ages.Lower)/(n-1)
 	for i := range grid {
@@ -116,16 +116,15 @@ func (m *mesh) lay(grid []float64, step float64, age, time Interval, cohorts boo
 }
 
 func (m *mesh) setAges(grid []float64, age Interval) {
-	m.ages = m.ages[:0]
-	for _, a := range grid {
-		if a < age.Lower && !near(a, age.Lower) {
-			m.ages = append(m.ages, a)
-		}
+	m.first, _ = slices.BinarySearch(grid, age.Lower)
+	for m.first > 0 && near(grid[m.first-1], age.Lower) {
+		m.first--
 	}
-	m.first, m.ages = len(m.ages), append(m.ages, age.Lower)
+	m.ages = append(append(m.ages[:0], grid[:m.first]...), age.Lower)
 	if !near(age.Lower, age.Upper) {
-		for _, a := range grid[m.first:] {
-			if a > age.Lower && a < age.Upper && !near(a, age.Lower) && !near(a, age.Upper) {
+		end, _ := slices.BinarySearch(grid, age.Upper)
+		for _, a := range grid[m.first:end] {
+			if a > age.Lower && !near(a, age.Lower) && !near(a, age.Upper) {
 				m.ages = append(m.ages, a)
 			}
 		}

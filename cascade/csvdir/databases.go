@@ -91,19 +91,6 @@ func (f *Folder) writeMissingDatabases(ctx context.Context) error {
 	})
 }
 
-// writeDatabaseTables writes the files of db2csv for the jobs that have blocks of their own.
-func (f *Folder) writeDatabaseTables(ctx context.Context, blocks []block) error {
-	if f.options.NoDatabases {
-		f.report(Progress{Stage: Exporting, Message: "db2csv is skipped, since the run has no databases"})
-		return nil
-	}
-	if err := errors.Join(f.writeStudyDatabases(), f.writeMissingDatabases(ctx)); err != nil {
-		return err
-	}
-	jobs := lo.FilterMap(blocks, func(b block, _ int) (cascade.JobID, bool) { return b.job, b.posterior })
-	return f.export(ctx, jobs, func(id cascade.JobID) error { return atdb.WriteCSV(filepath.Join(f.JobDir(id), jobDatabase)) })
-}
-
 // writeJobDatabases writes the dismod.db of a job that has ended, and that of the no-ODE fit before it.
 func (f *Folder) writeJobDatabases(record *cascade.Record) error {
 	if record.Outcome == cascade.Pending {
@@ -119,14 +106,25 @@ func (f *Folder) writeJobDatabases(record *cascade.Record) error {
 }
 
 func (f *Folder) writeDatabase(path string, record *cascade.Record, noODE bool) error {
-	root, err := f.root()
-	if err != nil {
-		return err
-	}
 	e, err := f.Result.Plan.Restore(record)
 	if err != nil {
 		return err
 	}
+	db := f.jobDatabase(record, e, noODE)
+	err = f.storeJob(path, db, e.Rows())
+	unfit, ok := errors.AsType[unfitError](err)
+	if !ok {
+		return err
+	}
+	// A model that the format cannot hold must not cost the job, nor hide why it failed.
+	message := fmt.Sprintf("the database holds only its log: %v", unfit)
+	if record.Outcome != cascade.Failed {
+		f.report(Progress{Stage: Fitting, Job: record.Job, Message: message})
+	}
+	return writeLogOnly(path, slices.Insert(db.Log, 0, atdb.LogEntry{Type: "warning", Message: message, Time: time.Now().Unix()}))
+}
+
+func (f *Folder) jobDatabase(record *cascade.Record, e *cascade.Estimation, noODE bool) *atdb.Database {
 	db := &atdb.Database{
 		Model: e.Model(), Options: databaseOptions(f.Plan.Spec(), &e.Job.Settings),
 		Results: atdb.Results{Fit: e.Fit, Samples: e.Draws}, Log: jobLog(record, e, noODE),
@@ -138,23 +136,29 @@ func (f *Folder) writeDatabase(path string, record *cascade.Record, noODE bool) 
 		db.Model = new(*db.Model)
 		db.Model.Factors = nil
 	}
-	unfit := evaluate(db)
-	if unfit == nil {
-		if root.WriteJob(path, db, e.Rows()) == nil {
-			return nil
-		}
-		// A recipe may have changed the model so that it cannot share the root's tables.
-		var own *atdb.Root
-		if own, unfit = atdb.NewRoot(path, db); unfit == nil {
-			return own.Write()
-		}
+	return db
+}
+
+// An unfitError says why the format cannot hold a job's model.
+type unfitError struct{ error }
+
+func (f *Folder) storeJob(path string, db *atdb.Database, dataIDs []int) error {
+	root, err := f.root()
+	if err != nil {
+		return err
 	}
-	// A model that the format cannot hold must not cost the job, nor hide why it failed.
-	message := fmt.Sprintf("the database holds only its log: %v", unfit)
-	if record.Outcome != cascade.Failed {
-		f.report(Progress{Stage: Fitting, Job: record.Job, Message: message})
+	if err := evaluate(db); err != nil {
+		return unfitError{err}
 	}
-	return writeLogOnly(path, slices.Insert(db.Log, 0, atdb.LogEntry{Type: "warning", Message: message, Time: time.Now().Unix()}))
+	if root.WriteJob(path, db, dataIDs) == nil {
+		return nil
+	}
+	// A recipe may have changed the model so that it cannot share the root's tables.
+	own, err := atdb.NewRoot(path, db)
+	if err != nil {
+		return unfitError{err}
+	}
+	return own.Write()
 }
 
 // evaluate does the part of writing that can fail because of the model, not of the disk.

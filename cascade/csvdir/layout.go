@@ -44,8 +44,9 @@ const (
 
 // Names within a job's directory.
 const (
-	jobDatabase = "dismod.db"
-	noODEDir    = "no_ode"
+	jobDatabase     = "dismod.db"
+	workingDatabase = "this.db"
+	noODEDir        = "no_ode"
 )
 
 // derivedFiles are the files at the top of the folder that are computed from the finished jobs.
@@ -59,7 +60,7 @@ var exportFiles = []string{
 
 // jobFiles are the files that this package, its report or at_cascade write in a job's directory.
 var jobFiles = append(slices.Clone(exportFiles),
-	"trace.out", "this.db", "ancestor.db", "data_plot.pdf", "rate_plot.pdf", "fit_prior.csv", "sam_prior.csv",
+	"trace.out", workingDatabase, "ancestor.db", "data_plot.pdf", "rate_plot.pdf", "fit_prior.csv", "sam_prior.csv",
 	"tru_prior.csv", "fit_posterior.csv", "sam_posterior.csv", "tru_posterior.csv", jobDatabase)
 
 // A layout names the files of each job. No name depends on the goals or the depth, so a run can be extended.

@@ -12,7 +12,7 @@ const (
 	maxRateGrid       = 2_500   // ages times times, of one rate
 	maxMultipliers    = 1_000
 	maxOtherRows      = 200_000 // of each other table
-	maxODESteps       = 10_000  // across the range of ages
+	maxODESteps       = 100_000 // across the range of ages
 	maxAveragePoints  = 1_000_000
 	maxSimulatePoints = 10_000 // each follows a cohort
 	maxDraws          = 100_000

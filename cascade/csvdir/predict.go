@@ -136,7 +136,7 @@ func (f *Folder) predict(ctx context.Context, request Request) error {
 		return err
 	}
 	if f.PredictOptions.DB2CSV {
-		if err := f.writeDatabaseTables(ctx, blocks); err != nil {
+		if err := tables.writeJobTables(ctx); err != nil {
 			return err
 		}
 	}

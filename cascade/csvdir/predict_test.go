@@ -163,15 +163,12 @@ func TestPredictFollowsNewOptions(t *testing.T) {
 	const prior, posterior = "world.male<world.both", "coast.male<coast.male"
 	priorStd, _ := spread(prior)
 	posteriorStd, _ := spread(posterior)
-	predictWith("descendant_std_factor,0.5", "db2csv,true")
+	predictWith("descendant_std_factor,0.5")
 	if got, _ := spread(prior); math.Abs(got/priorStd-0.5) > 1e-3 {
 		t.Errorf("the prior's spread went from %v to %v", priorStd, got)
 	}
 	if got, _ := spread(posterior); got != posteriorStd {
 		t.Errorf("the posterior's spread went from %v to %v", posteriorStd, got)
-	}
-	if len(st.Rows(t, dir, "world/male/south/coast/data.csv")) != 2 {
-		t.Error("db2csv did not give the job's two rows")
 	}
 
 	predictWith("number_sample_predict,33", "float_precision,1")

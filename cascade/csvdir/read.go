@@ -135,7 +135,7 @@ func readStudy(dir string) (*study, error) {
 	r.readOptions()
 	r.tree = readTree(r.source)
 	r.readRootAndGoals()
-	r.covariates = readCovariates(r.source, r.tree, r.fit.inherit, &r.doubts)
+	r.covariates = readCovariates(r.source, r.tree, covariateRules{r.fit.inherit, positive}, &r.doubts)
 	r.priors = readPriors(r.source)
 	r.readParentRates()
 	r.readChildRates()

@@ -39,10 +39,10 @@ type covariateBlock struct {
 
 type covariateReader struct {
 	*covariateTable
-	t       *table.Reader
-	log     *table.Log
-	doubts  *doubts
-	inherit bool
+	t      *table.Reader
+	log    *table.Log
+	doubts *doubts
+	covariateRules
 
 	omega, mtall, mtspecific table.Column
 	columns                  []table.Column // omega, then the covariates
@@ -52,9 +52,15 @@ type covariateReader struct {
 	named []bool // whether any row names the block, be it too faulty to keep
 }
 
+// covariateRules are what differs between a fit and a simulation. A fit needs ratios of omega, so it cannot be 0.
+type covariateRules struct {
+	inherit     bool
+	omegaDomain domain
+}
+
 var inheritedCell = math.Inf(1)
 
-func readCovariates(src source, tr *tree, inherit bool, d *doubts) *covariateTable {
+func readCovariates(src source, tr *tree, rules covariateRules, d *doubts) *covariateTable {
 	t := src.openSchema(covariateFile, table.Schema{
 		Required: []string{"node_name", "sex", "age", "time"}, Optional: []string{"omega"},
 		UsesOthers: true, MaxRows: maxCovariateRows,
@@ -62,7 +68,7 @@ func readCovariates(src source, tr *tree, inherit bool, d *doubts) *covariateTab
 	n := len(tr.names)
 	c := &covariateTable{tree: tr, headerLine: t.Line(), blocks: make([][2]covariateBlock, n)}
 	r := covariateReader{
-		covariateTable: c, t: t, log: src.log, doubts: d, inherit: inherit,
+		covariateTable: c, t: t, log: src.log, doubts: d, covariateRules: rules,
 		rows: make([][]gridRow, 2*n), cells: make([][]float64, 2*n), named: make([]bool, 2*n),
 	}
 	if c.partial = !t.Complete() || !r.readHeader(); !c.partial && r.readRows() {
@@ -154,7 +160,9 @@ func (r *covariateReader) readValues(values []float64, nodeName table.Column, ro
 				t.Fault(r.mtspecific, "omega = mtall - mtspecific is %.6g for %q at age %v and time %v, and must be above 0",
 					values[j], t.Text(nodeName), row.age, row.time)
 			}
-		case j == 0 || r.names[j-1] == cascade.Population:
+		case j == 0:
+			values[j] = r.omegaDomain.read(t, c)
+		case r.names[j-1] == cascade.Population:
 			values[j] = positive.read(t, c)
 		default:
 			values[j] = t.Float(c)

@@ -293,7 +293,7 @@ func TestLimitsAreCheapToRefuse(t *testing.T) {
 		return s.with(file, s[file]+repeatRows(n, func(i int) string { return fmt.Sprintf(format, i+1, i) }))
 	}
 	for want, folder := range map[string]sheets{
-		"take 1e+11 steps, and the limit is 10000":      s.set(fitOptionFile, "ode_step_size,1e-9"),
+		"take 1e+11 steps, and the limit is 100000":     s.set(fitOptionFile, "ode_step_size,1e-9"),
 		"take 4e+299 steps":                             s.replace(dataFile, "10,15", "1e300,1e300"),
 		"more than the limit of 1000000 points":         s.replace(dataFile, "2000,2001", "2000,2e9"),
 		`number_sample "1e12": the limit is 100000`:     s.set(fitOptionFile, "number_sample,1e12"),

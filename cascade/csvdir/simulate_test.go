@@ -86,6 +86,19 @@ func TestSimulatedMeansMatchTheClosedForm(t *testing.T) {
 	}
 }
 
+func TestSimulationWithoutOtherMortality(t *testing.T) {
+	immortal := func(row string) sheets {
+		s := worldSheets(row).with(simRateFile, "rate_name,age,time,rate_truth\niota,0,2000,0.01\n")
+		return s.with(covariateFile, strings.ReplaceAll(s[covariateFile], "0.02,", "0,"))
+	}
+	got := numbersIn(t, immortal("susceptible,top,both,50,50,2000,2000").simulate(t, SimulateOptions{}), simDataFile, "meas_mean")[0]
+	if want := math.Exp(-0.5); math.Abs(got-want) > 1e-8 {
+		t.Errorf("%v are susceptible, want %v", got, want)
+	}
+	_, err := Simulate(t.Context(), immortal("relrisk,top,both,50,50,2000,2000").write(t), SimulateOptions{})
+	expectLines(t, faultsOf(err), "simulate.csv:2: ")
+}
+
 func TestSimulatedCohortMeetsANarrowPeak(t *testing.T) {
 	s := worldSheets("prevalence,top,both,80,80,2080,2080").set(simOptionFile, "absolute_tolerance,").
 		with(simRateFile, "rate_name,age,time,rate_truth\niota,0,2039.9,0\niota,0,2040,2\niota,0,2040.1,0\n")

@@ -92,7 +92,7 @@ func readWorld(src source) *truth {
 	w.tree = readTree(src)
 	w.effects = make([][2][numRates]float64, len(w.tree.names))
 	var d doubts
-	w.covariates = readCovariates(src, w.tree, false, &d)
+	w.covariates = readCovariates(src, w.tree, covariateRules{omegaDomain: nonNegative}, &d)
 	d.flush(src.log)
 	w.options.absolute = w.covariates.absolute(w.options.absolute, nil, given.at(simOptionFile, "absolute_covariates", ""), src.log)
 

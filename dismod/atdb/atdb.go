@@ -58,12 +58,16 @@ type Results struct {
 	Problem *dismod.Problem
 	// Start is start_var, and is written as scale_var too; nil means the prior means.
 	Start []float64
+	// Truth is truth_var.
+	Truth []float64
 	// Fit is fit_var and the tables that go with it. Reading gives only its Values.
 	Fit *dismod.Result
-	// Residuals are those of Fit, and are computed if nil. They and Hessian are not read.
+	// Residuals are those of Fit, and are computed if nil. They, Hessian and Predictions are not read.
 	Residuals *dismod.Residuals
 	Hessian   *dismod.Hessian
-	Samples   [][]float64
+	// Predictions is the predict table of one point: a value for each of Database.Avgint.
+	Predictions []float64
+	Samples     [][]float64
 }
 
 // A LogEntry is a row of the log table.

@@ -89,6 +89,7 @@ func TestWritingKeepsWhatWasRead(t *testing.T) {
 		}
 		means := want.Results.Problem.PriorMeans()
 		want.Results.Fit, want.Results.Samples = &dismod.Result{Values: means}, [][]float64{means, means}
+		want.Results.Truth = means
 		want.Log = []atdb.LogEntry{{Type: "mine", Message: "it's", Time: 12}}
 		check(t, atdb.Write(path, want))
 
@@ -97,6 +98,7 @@ func TestWritingKeepsWhatWasRead(t *testing.T) {
 			"options": {got.Options, want.Options}, "log": {got.Log, want.Log}, "ages": {got.Ages, want.Ages},
 			"smoothings": {got.Model.Smoothings, want.Model.Smoothings}, "variables": {got.Results.Problem.Variables(), want.Results.Problem.Variables()},
 			"fit": {got.Results.Fit, want.Results.Fit}, "samples": {got.Results.Samples, want.Results.Samples},
+			"truth":     {got.Results.Truth, want.Results.Truth},
 			"avgint":    {fmt.Sprint(got.Avgint), fmt.Sprint(want.Avgint)},
 			"objective": {objective(got.Model), objective(want.Model)},
 		} {
@@ -132,6 +134,7 @@ func TestWriteRefuses(t *testing.T) {
 		`no node "mars"`: func(db *atdb.Database) { db.Avgint = []dismod.Row{{Node: "mars"}} },
 		"2 values":       func(db *atdb.Database) { db.DataColumns = []atdb.Column{{Name: "note"}} },
 		"has 3 values":   func(db *atdb.Database) { db.Results.Samples = [][]float64{{1, 2, 3}} },
+		"2 predictions":  func(db *atdb.Database) { db.Results.Predictions = []float64{1, 2} },
 		"random_seed":    func(db *atdb.Database) { db.Options.Seed = -1 },
 		"Model.Ages":     func(db *atdb.Database) { db.Ages = []float64{200} },
 	} {

@@ -71,6 +71,9 @@ func (r *Results) read(f *atfile.File) (err error) {
 	if r.Start, err = f.ReadPoint("start_var"); err != nil {
 		return err
 	}
+	if r.Truth, err = f.ReadPoint("truth_var"); err != nil && !errors.Is(err, sqlite.ErrNoTable) {
+		return err
+	}
 	if values, err := f.ReadPoint("fit_var"); err == nil {
 		r.Fit = &dismod.Result{Values: values}
 	} else if !errors.Is(err, sqlite.ErrNoTable) {

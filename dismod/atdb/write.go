@@ -6,6 +6,8 @@ import (
 	"path/filepath"
 	"slices"
 
+	"github.com/samber/lo"
+
 	"github.com/epicascade/epicascade/dismod"
 	"github.com/epicascade/epicascade/internal/atfile"
 	"github.com/epicascade/epicascade/internal/sqlite"
@@ -113,13 +115,18 @@ func (db *Database) source() (s atfile.Source, err error) {
 			return s, err
 		}
 	}
+	if n := len(db.Results.Predictions); db.Results.Predictions != nil && n != len(db.Avgint) {
+		return s, fmt.Errorf("there are %d predictions, and %d rows to predict", n, len(db.Avgint))
+	}
 	return s, db.Results.checkSizes(s.Problem)
 }
 
 func (r *Results) checkSizes(p *dismod.Problem) error {
 	points := slices.Clip(r.Samples)
-	if r.Start != nil {
-		points = append(points, r.Start)
+	for _, point := range [][]float64{r.Start, r.Truth} {
+		if point != nil {
+			points = append(points, point)
+		}
 	}
 	if r.Fit != nil {
 		points = append(points, r.Fit.Values)
@@ -138,8 +145,8 @@ func (r *Results) checkSizes(p *dismod.Problem) error {
 func (db *Database) write(path string, in *atfile.Input, p *dismod.Problem) error {
 	r := db.Results
 	isBounded := func(m dismod.Multiplier) bool { return m.Bound != nil } // only an output table holds bounds
-	hasResults := r.Problem != nil || r.Start != nil || r.Fit != nil || r.Hessian != nil || r.Samples != nil ||
-		slices.ContainsFunc(db.Model.Multipliers, isBounded)
+	hasResults := r.Problem != nil || r.Start != nil || r.Truth != nil || r.Fit != nil || r.Hessian != nil ||
+		r.Predictions != nil || r.Samples != nil || slices.ContainsFunc(db.Model.Multipliers, isBounded)
 	log := make([]atfile.LogEntry, len(db.Log))
 	for i, e := range db.Log {
 		log[i] = atfile.LogEntry{Type: e.Type, Message: e.Message, Time: int(e.Time)}
@@ -167,6 +174,12 @@ func (r Results) write(f *atfile.File) (err error) {
 	}
 	if err = f.WriteAgeGrid(); err == nil {
 		err = f.Init(r.Start)
+	}
+	if err == nil && r.Truth != nil {
+		err = f.WritePoint("truth_var", r.Truth)
+	}
+	if err == nil && r.Predictions != nil {
+		err = f.WritePredictions(lo.Range(len(r.Predictions)), [][]float64{r.Predictions}, false)
 	}
 	if err == nil && r.Fit != nil {
 		err = f.WriteFit(atfile.Fit{Result: r.Fit, Residuals: r.Residuals, Scale: 1})

@@ -138,6 +138,8 @@ func (r *Reader) checkColumns(schema Schema, known []string) bool {
 	for i, c := range r.others {
 		others[i] = c.name
 	}
+	// A table without rows loses nothing by a missing column, if its one line is plainly a header.
+	harmless := trim(strings.Trim(r.scan.rest, separators+" \r\n")) == "" && 2*countPresent(r.names, schema.Required) > len(schema.Required)
 	for i, name := range known {
 		if r.Column(name).Present() {
 			continue
@@ -148,9 +150,9 @@ func (r *Reader) checkColumns(schema Schema, known []string) bool {
 		if misspelt {
 			f.Hint = fmt.Sprintf("is %q a misspelling of it?", like)
 		}
-		if i < len(schema.Required) {
+		if required := i < len(schema.Required); required && !harmless {
 			r.log.Fault(f)
-		} else if misspelt {
+		} else if required || misspelt {
 			r.log.Warn(f)
 		}
 	}

@@ -123,19 +123,19 @@ func TestShortNumbersAgreeWithStrconv(t *testing.T) {
 func TestFaultsSayWhereAndWhy(t *testing.T) {
 	const header = "name,count,rate\n"
 	for data, want := range map[string]string{
-		"":                           "t.csv: the file has no header (it needs name, count, rate)",
-		"Title\nname,count,ratte\n":  `t.csv:2: rate: the header lacks this column (is "ratte" a misspelling of it?)`,
-		"name,count,rate,Rate\n":     "t.csv:1: Rate: the header has this column twice",
-		"PK\x03\x04":                 "t.csv:1: this is a workbook",
-		header + "a,1,2\x00":         "t.csv:2: a zero byte",
-		header + "é,1,2\n\xe9,1,2":   "t.csv:3: this line is not in UTF-8",
-		"\xff\xfea\x00\n\x00\x00":    "t.csv:2: the UTF-16 or UTF-32 text is damaged",
-		header + "a,1,0,5\n":         "t.csv:2: the row has 4 cells and the header 3",
-		header + "\"a,1,2\nb,1,2\n":  "t.csv:2: a quotation mark opens a cell and none closes it",
-		header + "\"a\"b,1,2\n":      "t.csv:2: text follows the quotation mark",
-		header + "a,1,\"1,234\"\n":   `t.csv:2: rate "1,234": ambiguous: ',' may be a decimal mark or a thousands separator; write 1234 or 1,2340`,
-		header + "\"a\nb\",1,2\n,1,": "t.csv:4: name: the cell needs a value\nt.csv:4: rate: the cell needs a value",
-		header + "a,1.5,2\rb,1e30,2": "t.csv:2: count \"1.5\": not a whole number\nt.csv:3: count \"1e30\": the number is too large",
+		"":                               "t.csv: the file has no header (it needs name, count, rate)",
+		"Title\nname,count,ratte\na,1,2": `t.csv:2: rate: the header lacks this column (is "ratte" a misspelling of it?)`,
+		"name,count,rate,Rate\n":         "t.csv:1: Rate: the header has this column twice",
+		"PK\x03\x04":                     "t.csv:1: this is a workbook",
+		header + "a,1,2\x00":             "t.csv:2: a zero byte",
+		header + "é,1,2\n\xe9,1,2":       "t.csv:3: this line is not in UTF-8",
+		"\xff\xfea\x00\n\x00\x00":        "t.csv:2: the UTF-16 or UTF-32 text is damaged",
+		header + "a,1,0,5\n":             "t.csv:2: the row has 4 cells and the header 3",
+		header + "\"a,1,2\nb,1,2\n":      "t.csv:2: a quotation mark opens a cell and none closes it",
+		header + "\"a\"b,1,2\n":          "t.csv:2: text follows the quotation mark",
+		header + "a,1,\"1,234\"\n":       `t.csv:2: rate "1,234": ambiguous: ',' may be a decimal mark or a thousands separator; write 1234 or 1,2340`,
+		header + "\"a\nb\",1,2\n,1,":     "t.csv:4: name: the cell needs a value\nt.csv:4: rate: the cell needs a value",
+		header + "a,1.5,2\rb,1e30,2":     "t.csv:2: count \"1.5\": not a whole number\nt.csv:3: count \"1e30\": the number is too large",
 	} {
 		_, log := readRecords(data)
 		if faults, ok := errors.AsType[Faults](log.Err()); !ok || !strings.HasPrefix(faults.Error(), want) {
@@ -165,6 +165,7 @@ func TestGuessesAreWarnedOf(t *testing.T) {
 	for data, want := range map[string]string{
 		"name,count,rate\n\xe9,1,2\n":     "t.csv:2: the text is not UTF-8",
 		"name,count,rate,size\na,1,2\n":   "t.csv:2: the row has 3 cells and the header 4",
+		"name,count,rat\r\n,,\r\n":        `t.csv:1: rate: the header lacks this column (is "rat"`,
 		"name,count,rate,sise\na,1,2,3\n": `t.csv:1: size: the header lacks this column (is "sise"`,
 	} {
 		if _, log := readRecords(data); log.Err() != nil || !strings.HasPrefix(Faults(log.Warnings()).Error(), want) {
