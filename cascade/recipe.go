@@ -177,6 +177,8 @@ func (e *Estimation) sample(ctx context.Context, first, count int, warn func(str
 	opts := sample.Options{
 		Method: s.Sampling, First: first, Count: count, Seed: e.stream("draws").Uint64(), RcondLower: s.MinRcond,
 		Fit: e.fitOptions(e.Fit.Effects),
+		// The asymptotic methods are there to give at_cascade's numbers.
+		Independent: true,
 	}
 	result, err := sample.Draw(ctx, problem, e.Fit, opts)
 	if _, refused := errors.AsType[*sample.HessianError](err); refused && s.MinRcond == 0 && s.Sampling != sample.Constrained {

@@ -259,6 +259,22 @@ func TestAsymptoticDrawsFallBackOrRefuse(t *testing.T) {
 	wantOutcomes(t, must(cascade.Fit(t.Context(), spec, cascade.Options{}))(t), map[string]cascade.Outcome{"R.both": cascade.Failed})
 }
 
+// Precise rows fix the product of the parent's rate and a child's effect, so joint draws of the two are opposed.
+func TestAsymptoticEffectsAreDrawnApartAsInAtCascade(t *testing.T) {
+	for method, want := range map[sample.Method]float64{sample.Asymptotic: 0, sample.CensorAsymptotic: 0, sample.Constrained: -1} {
+		spec := smallSpec()
+		spec.Model.Multipliers, spec.Goals, spec.Settings.Sampling, spec.Settings.Draws = nil, []string{"R"}, method, 2000
+		root := estimation(t, fitSpec(t, spec), "R.both")
+		draws := func(kind dismod.Kind) []float64 {
+			i := slices.IndexFunc(must(root.Problem())(t).Variables(), func(v dismod.Variable) bool { return v.Kind == kind })
+			return lo.Map(root.Draws, func(draw []float64, _ int) float64 { return draw[i] })
+		}
+		if got := stat.Correlation(draws(dismod.ParentRate), draws(dismod.ChildEffect), nil); math.Abs(got-want) > 0.1 {
+			t.Errorf("%v: the correlation is %v, want about %v", method, got, want)
+		}
+	}
+}
+
 func TestFixedThenBoth(t *testing.T) {
 	spec := smallSpec()
 	spec.Recipe, spec.Goals = cascade.FixedThenBoth(), []string{"R"}

@@ -260,8 +260,10 @@ func TestEachFitOptionHasItsEffect(t *testing.T) {
 			return old.prior(leaf, iotaKey).DAge.Mean != 0 && f.prior(leaf, iotaKey).DAge.Mean == 0 && f.prior(leaf, iotaKey).Value.Std < 0.1
 		},
 		"child_prior_method,data": func(old, f fitted) bool { return len(f.job(leaf).Model().Data) == len(old.job(leaf).Model().Data)+5 },
-		"child_prior_method,smoothing": func(_, f fitted) bool {
-			return slices.ContainsFunc(f.job(leaf).Model().Smoothings[0].Points, func(p priors.Point) bool { return p.DAge != nil && p.DAge.Std > 1 })
+		"child_prior_method,smoothing": func(old, f fitted) bool {
+			weakened := func(p priors.Point) bool { return p.DAge != nil && (p.DAge.Std > 1 || p.DAge.Density == priors.Uniform) }
+			return slices.ContainsFunc(f.job("A1.male").Model().Smoothings[0].Points, weakened) &&
+				!slices.ContainsFunc(old.job("A1.male").Model().Smoothings[0].Points, weakened)
 		},
 		"child_prior_method,joint": func(_, f fitted) bool { return len(f.job(leaf).Model().Factors) > 0 },
 		"directories_by_id,true": func(_, f fitted) bool {
