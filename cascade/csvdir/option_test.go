@@ -261,7 +261,9 @@ func TestEachFitOptionHasItsEffect(t *testing.T) {
 		},
 		"child_prior_method,data": func(old, f fitted) bool { return len(f.job(leaf).Model().Data) == len(old.job(leaf).Model().Data)+5 },
 		"child_prior_method,smoothing": func(old, f fitted) bool {
-			weakened := func(p priors.Point) bool { return p.DAge != nil && (p.DAge.Std > 1 || p.DAge.Density == priors.Uniform) }
+			weakened := func(p priors.Point) bool {
+				return p.DAge != nil && (p.DAge.Std > 1 || p.DAge.Density == priors.Uniform)
+			}
 			return slices.ContainsFunc(f.job("A1.male").Model().Smoothings[0].Points, weakened) &&
 				!slices.ContainsFunc(old.job("A1.male").Model().Smoothings[0].Points, weakened)
 		},
