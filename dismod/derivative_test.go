@@ -97,7 +97,7 @@ func TestInformationIsTheLikelihoodsGradientAndCurvature(t *testing.T) {
 }
 
 // requireSameOptimum compares two fits in posterior standard deviations.
-func requireSameOptimum(t *rapid.T, p *dismod.Problem, a, b *dismod.Result) {
+func requireSameOptimum(t rapid.TB, p *dismod.Problem, a, b *dismod.Result) {
 	if a.Status != optimize.Converged || b.Status != optimize.Converged {
 		t.Fatalf("the fits ended %v and %v, at distances %v and %v", a.Status, b.Status, a.Distance, b.Distance)
 	}
@@ -117,11 +117,28 @@ func TestMethodsAndStartsAgree(t *testing.T) {
 	})
 }
 
+func requireQuasiNewtonConverges(t rapid.TB, p *dismod.Problem) {
+	requireSameOptimum(t, p, must(p.Fit(background, dismod.FitOptions{})),
+		must(p.FitByQuasiNewtonAlone(background, dismod.FitOptions{MaxIterations: 1000, Tolerance: 1e-6})))
+}
+
 func TestQuasiNewtonConvergesAlone(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		p, _ := drawProblem(t)
-		requireSameOptimum(t, p, must(p.Fit(background, dismod.FitOptions{})),
-			must(p.FitByQuasiNewtonAlone(background, dismod.FitOptions{MaxIterations: 1000, Tolerance: 1e-6})))
+		requireQuasiNewtonConverges(t, p)
+	})
+}
+
+func TestQuasiNewtonSurvivesRoundingNoise(t *testing.T) {
+	problems := rapid.Custom(func(t *rapid.T) *dismod.Problem {
+		p, _ := drawProblem(t)
+		return p
+	})
+	t.Run("in the determinant", func(t *testing.T) { requireQuasiNewtonConverges(t, problems.Example(3326911)) })
+	t.Run("in the gradient", func(t *testing.T) {
+		for _, seed := range []int{73, 382, 553} {
+			requireQuasiNewtonConverges(t, problems.Example(seed))
+		}
 	})
 }
 

@@ -270,6 +270,9 @@ func (b *block) differentiateDeterminant(x []float64) {
 	floats.Scale(0.5, b.determinant)
 }
 
+// determinantChange is the effect, to first order, of the last Newton step, which is not evaluated.
+func (b *block) determinantChange() float64 { return floats.Dot(b.determinant[len(b.fixed):], b.step) }
+
 // probe probes the term along all its directions, for each shift of the variables from first on.
 func (t *blockTerm) probe(x []float64, first int, shifts []float64) {
 	n := len(t.places)

@@ -122,7 +122,10 @@ func (l *Laplace) Gradient(x, gradient []float64) (float64, error) {
 		if !b.factor() {
 			return ErrNotConvex
 		}
-		b.differentiateDeterminant(x)
+		// A determinant that the last tiny step would change this much is noise, and could pass for a great gain.
+		if b.differentiateDeterminant(x); math.Abs(b.determinantChange()) > 1 {
+			return ErrNotConvex
+		}
 		b.finishMode(x)
 		return nil
 	})
@@ -132,8 +135,7 @@ func (l *Laplace) Gradient(x, gradient []float64) (float64, error) {
 	clear(gradient)
 	value := -float64(len(l.model.Random)) / 2 * math.Log(2*math.Pi)
 	for _, b := range l.blocks {
-		// The last Newton step was not evaluated, so its effect on the determinant is added to first order.
-		value += b.value + b.whole.halfLogDet() + floats.Dot(b.determinant[len(b.fixed):], b.step)
+		value += b.value + b.whole.halfLogDet() + b.determinantChange()
 		floats.Add(b.gradient, b.determinant)
 		for i, slope := range b.throughMode(b.gradient) {
 			gradient[b.fixed[i]] += slope

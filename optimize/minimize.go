@@ -43,6 +43,7 @@ type search struct {
 	x, trial    []float64
 	here, there *Evaluation
 	trace       []Iteration
+	near        int // 1 + the last iteration within roundingDistance; 0 if none was
 
 	model curvature
 	face  face
@@ -95,6 +96,9 @@ func (s *search) run(ctx context.Context) (Status, error) {
 				return s.giveUp(ctx, err)
 			}
 			s.trace[len(s.trace)-1].Distance = s.distance
+			if s.distance <= roundingDistance && !s.unsettled {
+				s.near = len(s.trace)
+			}
 			if idle++; s.distance < nearest/2 || s.distance > roundingDistance || s.unsettled || s.gaining() {
 				nearest, idle = s.distance, 0
 			}
@@ -116,12 +120,26 @@ func (s *search) run(ctx context.Context) (Status, error) {
 				return s.finish(Converged), nil
 			}
 			if !s.distrustModel() {
-				return s.finish(Stalled), nil
+				return s.finish(s.stall()), nil
 			}
 		}
 		s.learn(arrival)
 		s.x, s.trial, s.here, s.there = s.trial, s.x, s.there, s.here
 	}
+}
+
+// stall judges a search that can go no further. Near the optimum, the noise of the gradient can spoil the curvature,
+// and with it the distance; the search has converged if nothing was gained or lost since the distance was last small.
+func (s *search) stall() Status {
+	if s.near == 0 {
+		return Stalled
+	}
+	near, last := &s.trace[s.near-1], &s.trace[len(s.trace)-1]
+	if math.Abs(last.Objective-near.Objective) > roundingDistance*roundingDistance+roundingError(last.Objective) {
+		return Stalled
+	}
+	last.Distance = roundingDistance
+	return Converged
 }
 
 // giveUp ends a search whose current point has no model. Once it has moved, that point is still worth having.
