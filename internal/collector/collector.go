@@ -8,13 +8,14 @@ import (
 	"runtime/metrics"
 )
 
-// garbageAllowance is how much garbage may gather between collections, for heaps of middling size.
-const garbageAllowance = 64 << 20
+// The garbage that may gather between collections is half the live heap, within these limits.
+const leastGarbage, mostGarbage = 64 << 20, 160 << 20
 
 // gcPercent replaces Go's rule of letting the heap double, which collects too often in a small study and takes too
 // much memory in a large one.
 func gcPercent(liveBytes uint64) int {
-	return int(min(max(100*garbageAllowance/max(liveBytes, 1), 50), 400))
+	garbage := min(max(liveBytes/2, leastGarbage), mostGarbage)
+	return int(min(max(100*garbage/max(liveBytes, 1), 25), 400))
 }
 
 // Pace applies gcPercent now and after each collection, unless the user has set GOGC.

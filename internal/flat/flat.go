@@ -16,7 +16,51 @@ var ErrCorrupt = errors.New("the data are cut short or corrupt")
 
 // Append encodes *value, which is made of booleans, ints, float64s, strings, arrays, slices, pointers and structs with
 // exported fields. An empty slice becomes nil.
-func Append[T any](dst []byte, value *T) []byte { return encode(dst, reflect.ValueOf(value).Elem()) }
+func Append[T any](dst []byte, value *T) []byte {
+	v := reflect.ValueOf(value).Elem()
+	// Growing by steps would leave several times a large encoding as garbage.
+	return encode(slices.Grow(dst, size(v)), v)
+}
+
+// size returns the length of a value's encoding.
+func size(v reflect.Value) (n int) {
+	switch v.Kind() {
+	case reflect.Float64:
+		return 8
+	case reflect.Int:
+		return intSize(int(v.Int()))
+	case reflect.String:
+		return intSize(v.Len()) + v.Len()
+	case reflect.Pointer:
+		if !v.IsNil() {
+			n = size(v.Elem())
+		}
+		return 1 + n
+	case reflect.Struct:
+		for i := range v.NumField() {
+			n += size(v.Field(i))
+		}
+		return n
+	case reflect.Slice:
+		n = intSize(v.Len())
+		if element := v.Type().Elem(); element.Kind() == reflect.Uint8 || element.Kind() == reflect.Float64 {
+			return n + v.Len()*int(element.Size())
+		}
+		fallthrough
+	case reflect.Array:
+		for i := range v.Len() {
+			n += size(v.Index(i))
+		}
+		return n
+	default:
+		return 1
+	}
+}
+
+func intSize(x int) int {
+	var buffer [binary.MaxVarintLen64]byte
+	return binary.PutVarint(buffer[:], int64(x))
+}
 
 func encode(dst []byte, v reflect.Value) []byte {
 	switch v.Kind() {
@@ -42,7 +86,6 @@ func encode(dst []byte, v reflect.Value) []byte {
 		case *[]byte:
 			return append(dst, *s...)
 		case *[]float64:
-			dst = slices.Grow(dst, 8*len(*s))
 			for _, x := range *s {
 				dst = binary.LittleEndian.AppendUint64(dst, math.Float64bits(x))
 			}
